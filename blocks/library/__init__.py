@@ -1,0 +1,1 @@
+"""The block library, one family to a file."""

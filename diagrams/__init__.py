@@ -1,0 +1,1 @@
+"""Reusable loop configurations, installed as `blocks.diagrams`."""

@@ -1,0 +1,10 @@
+"""Sparse system identification that works under feedback."""
+
+from sparseid.errors import ExcitationWarning, InputError
+from sparseid.version import __version__
+
+__all__ = [
+    "ExcitationWarning",
+    "InputError",
+    "__version__",
+]
