@@ -1,0 +1,195 @@
+"""Evenly sampled measurements of outputs and inputs, in memory or read piece by piece."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Real
+from typing import Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sparseid.errors import InputError
+from sparseid.progress import progress_bar
+
+Array: TypeAlias = NDArray[np.float64]
+
+CHUNK_ROWS = 50_000
+
+
+class Recording:
+    """Evenly sampled outputs `y` and inputs `u`, each with a row for a sample and a column for a signal.
+
+    Unnamed signals are `y` and `u`, or `y1`, `y2`, …. A row of NaN marks a gap, and a sample that lacks any value
+    becomes such a row: no regression reaches across it. `warnings` says what was found while reading, and
+    `recording[100:500]` is the recording of those rows.
+    """
+
+    def __init__(
+        self,
+        y: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        outputs: str | Sequence[str] | None = None,
+        inputs: str | Sequence[str] | None = None,
+        sample_time: float | None = None,
+    ) -> None:
+        measured = _signals(y, "y")
+        applied = np.empty((len(measured), 0)) if u is None else _signals(u, "u")
+        if not measured.size:
+            raise InputError("y is empty. A recording needs samples of at least one output.")
+        if len(applied) != len(measured):
+            raise InputError(
+                f"y has {len(measured)} samples and u has {len(applied)}. "
+                "Give both a row for each sample and a column for each signal."
+            )
+        self.outputs = _names(outputs, "outputs", "y", measured.shape[1])
+        self.inputs = _names(inputs, "inputs", "u", applied.shape[1])
+        check_distinct(self.outputs + self.inputs)
+        self.sample_time = checked_sample_time(sample_time)
+        self._samples = np.hstack([measured, applied])
+        missing = np.flatnonzero(np.isnan(self._samples).any(axis=1))
+        self._samples[missing] = np.nan
+        self.warnings: tuple[str, ...] = ()
+        if missing.size:
+            self.warnings = (missing_values_warning(missing.size, f"index {missing[0]}"),)
+
+    @property
+    def y(self) -> Array:
+        """The outputs, of shape (samples, outputs)."""
+        return self._table()[:, : len(self.outputs)]
+
+    @property
+    def u(self) -> Array:
+        """The inputs, of shape (samples, inputs)."""
+        return self._table()[:, len(self.outputs) :]
+
+    def chunks(self, *, rows: int = CHUNK_ROWS, overlap: int = 0) -> Iterator["Recording"]:
+        """Consecutive pieces, each in memory: `rows` new samples behind the `overlap` samples that precede them.
+
+        With `overlap` equal to the longest lag, every regression row lies in exactly one piece.
+        """
+        for start in range(0, len(self), rows):
+            yield self[max(start - overlap, 0) : start + rows]._in_memory()
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def __getitem__(self, rows: slice) -> Self:
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise InputError(f"A recording is cut by a range of rows, as in recording[100:500], not by {rows!r}.")
+        part = copy.copy(self)
+        part._keep(rows)
+        return part
+
+    def __repr__(self) -> str:
+        period = "" if self.sample_time is None else f", sample time {self.sample_time:g}"
+        summary = f"{len(self):,} samples, outputs {list(self.outputs)}, inputs {list(self.inputs)}{period}"
+        return "\n".join([f"<Recording of {summary}>", *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _keep(self, rows: slice) -> None:
+        self._samples = self._samples[rows]
+
+    def _table(self) -> Array:
+        """The outputs and the inputs, side by side."""
+        return self._samples
+
+    def _in_memory(self) -> "Recording":
+        loaded = Recording.__new__(Recording)
+        loaded.outputs, loaded.inputs = self.outputs, self.inputs
+        loaded.sample_time, loaded.warnings = self.sample_time, self.warnings
+        loaded._samples = self._table()
+        return loaded
+
+
+class ChunkedRecording(Recording):
+    """A recording too long to hold. Its length, its slices and `chunks()` take little memory, however often used.
+
+    `y` and `u` load every row at each use, so take them from a chunk or a short slice.
+    `fetch(start, stop)` gives those rows, outputs first.
+    """
+
+    def __init__(
+        self,
+        fetch: Callable[[int, int], Array],
+        length: int,
+        *,
+        outputs: Sequence[str],
+        inputs: Sequence[str],
+        sample_time: float | None = None,
+        warnings: Iterable[str] = (),
+    ) -> None:
+        self._fetch, self._rows = fetch, range(length)
+        self.outputs, self.inputs = tuple(outputs), tuple(inputs)
+        self.sample_time, self.warnings = sample_time, tuple(warnings)
+
+    def chunks(self, *, rows: int = CHUNK_ROWS, overlap: int = 0) -> Iterator[Recording]:
+        with progress_bar("Fitting", total=len(self), unit="rows") as advance:
+            for chunk in super().chunks(rows=rows, overlap=overlap):
+                yield chunk
+                advance(rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def _keep(self, rows: slice) -> None:
+        self._rows = self._rows[rows]
+
+    def _table(self) -> Array:
+        return self._fetch(self._rows.start, self._rows.start + len(self))
+
+
+def missing_values_warning(count: int, first: str) -> str:
+    """What is said about samples that lack a value."""
+    found = f"1 sample has a missing value, at {first}"
+    if count > 1:
+        found = f"{count:,} samples have missing values, the first at {first}"
+    return f"{found}. The record is split there, and no regression row reaches across the gap."
+
+
+def checked_sample_time(seconds: object, name: str = "sample_time") -> float | None:
+    """A period as a positive float, or None."""
+    if seconds is None:
+        return None
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 0 < float(seconds) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {seconds!r}.")
+    return float(seconds)
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    """Refuse a name that stands for two signals."""
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{name!r} is given twice. A signal is either one output or one input.")
+
+
+def _signals(values: ArrayLike, symbol: str) -> Array:
+    try:
+        if np.asarray(values).dtype.kind in "cmM":
+            raise TypeError("they are complex, or times")
+        signals = np.asarray(values, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{symbol} must be an array of real numbers: {error}.") from None
+    if isinstance(values, np.ma.MaskedArray):
+        signals = np.where(values.mask, np.nan, signals)
+    if signals.ndim == 1:
+        signals = signals[:, np.newaxis]
+    if signals.ndim != 2 or signals.shape[1] > max(len(signals), 50):
+        raise InputError(
+            f"{symbol} has the shape {signals.shape}. Give it a row for each sample and a column for each signal."
+        )
+    if np.isinf(signals).any():
+        first = np.argwhere(np.isinf(signals))[0, 0]
+        raise InputError(f"{symbol} is infinite at index {first}. Mark a bad sample with NaN instead.")
+    return signals
+
+
+def _names(given: str | Sequence[str] | None, argument: str, symbol: str, count: int) -> tuple[str, ...]:
+    if given is None:
+        return (symbol,) if count == 1 else tuple(f"{symbol}{number}" for number in range(1, count + 1))
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not all(isinstance(name, str) and name.strip() for name in names):
+        raise InputError(f"{argument} must be names, such as ['T1', 'T2'], not {given!r}.")
+    if len(names) != count:
+        raise InputError(f"{argument} has {len(names)} names for the {count} columns of {symbol}. Give one for each.")
+    return tuple(map(str, names))
