@@ -1,0 +1,1 @@
+"""Models: their terms, equations, simulation and file format. Nothing here fits data."""

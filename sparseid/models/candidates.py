@@ -1,0 +1,152 @@
+"""The candidate terms among which an estimator chooses."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+from numpy.typing import ArrayLike
+
+from sparseid.errors import InputError, suggestion
+from sparseid.models.arguments import side_by_side, signal_names, whole_number
+from sparseid.models.functions import Array, Formula, Function, function_of, named_function
+from sparseid.models.tables import TermTables
+from sparseid.models.terms import LARGEST_LAG, LARGEST_POWER, Factor, Term, parse_term, product
+
+MAX_CANDIDATES = 5000
+
+PerSignal = int | Mapping[str, int]
+Basis = int | Sequence[int | str | Formula]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Candidates:
+    """A constant, y[k−1] … y[k−lags], u[k−delay] … u[k−delay−lags+1], and their products up to `degree`.
+
+    Args:
+        outputs, inputs: The names of the signals.
+        lags: One number, or a mapping with a number for every signal.
+        delay: The first lag of the inputs: one number, or a mapping in which an input left out has 1.
+        constant: Whether the term `1` is a candidate.
+        basis: Makes the candidates those of a Hammerstein model (equation 60): each input sample enters through
+            each g_j. An entry is a power, a function's name or a callable; one number s stands for powers 1 … s.
+        terms: Your own list, such as `["y[k-1]", "sign(y[k-1])"]`, in place of all the above.
+        functions: Your own functions, by the names that `basis` and `terms` use for them.
+        max_candidates: More than this many are refused.
+    """
+
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    terms: tuple[Term, ...]
+
+    def __init__(
+        self,
+        outputs: str | Iterable[str] = "y",
+        inputs: str | Iterable[str] = "u",
+        *,
+        lags: PerSignal = 10,
+        degree: int = 1,
+        delay: PerSignal = 1,
+        constant: bool = True,
+        basis: Basis | None = None,
+        terms: Iterable[str] | None = None,
+        functions: Mapping[str, Formula] | None = None,
+        max_candidates: int = MAX_CANDIDATES,
+    ) -> None:
+        outputs, inputs = signal_names(outputs, inputs)
+        limit = whole_number(max_candidates, "max_candidates", 1)
+        degree = whole_number(degree, "degree", 1, LARGEST_POWER)
+        if (terms is not None) + (basis is not None) + (degree > 1) > 1:
+            raise InputError("Give only one of terms, basis and a degree above 1: each describes all the candidates.")
+        if terms is not None:
+            names = [terms] if isinstance(terms, str) else list(terms)
+            _check_count(len(names), limit)
+            chosen = [parse_term(name, outputs, inputs, functions) for name in names]
+        else:
+            windows = _lag_windows(outputs, inputs, lags, delay)
+            shapes = [(1, None)] if basis is None else _basis_shapes(basis, functions)
+            samples = sum(len(window) * (len(shapes) if name in inputs else 1) for name, window in windows.items())
+            _check_count(math.comb(samples + degree, degree) - (not constant), limit)
+            factors = [Factor(name, lag) for name in outputs for lag in windows[name]]
+            factors += [Factor(name, lag, *shape) for name in inputs for lag in windows[name] for shape in shapes]
+            chosen = [
+                product(combination, outputs, inputs)
+                for size in range(0 if constant else 1, degree + 1)
+                for combination in combinations_with_replacement(factors, size)
+            ]
+        vars(self).update(outputs=outputs, inputs=inputs, terms=tuple(dict.fromkeys(chosen)))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(term.name for term in self.terms)
+
+    @cached_property
+    def max_lag(self) -> int:
+        return max(term.max_lag for term in self.terms)
+
+    def regressors(self, y: ArrayLike, u: ArrayLike | None = None) -> Array:
+        """The rows φ[k] for k = max_lag … n−1, which explain `y[max_lag:]`."""
+        return self._tables.regressors(side_by_side(y, u, self.outputs, self.inputs), self.max_lag)
+
+    @cached_property
+    def _tables(self) -> TermTables:
+        return TermTables(self.terms, self.outputs + self.inputs)
+
+    def __len__(self) -> int:
+        return len(self.terms)
+
+    def __repr__(self) -> str:
+        shown = self.names if len(self) <= 8 else (*self.names[:6], "…", self.names[-1])
+        return f"<{len(self)} candidates: {', '.join(shown)}>"
+
+
+def _check_count(count: int, limit: int) -> None:
+    if count == 0:
+        raise InputError("There are no candidates. Ask for at least one lag or one term.")
+    if count > limit:
+        raise InputError(
+            f"That makes {count} candidates, and the limit is {limit}. "
+            "Lower the lags or the degree, or raise max_candidates."
+        )
+
+
+def _lag_windows(outputs: Sequence[str], inputs: Sequence[str], lags: PerSignal, delay: PerSignal) -> dict[str, range]:
+    """The lags at which each signal is read."""
+    counts = _for_each([*outputs, *inputs], lags, "lags", default=None)
+    firsts = dict.fromkeys(outputs, 1) | _for_each(inputs, delay, "delay", default=1)
+    return {name: range(first, first + counts[name]) for name, first in firsts.items()}
+
+
+def _for_each(signals: Sequence[str], setting: PerSignal, what: str, default: int | None) -> dict[str, int]:
+    if not isinstance(setting, Mapping):
+        return dict.fromkeys(signals, whole_number(setting, what, 0, LARGEST_LAG))
+    for name in setting:
+        if name not in signals:
+            raise InputError(f"{what} cannot be given for {name!r}. {suggestion(str(name), signals)}")
+    if default is None and (missing := [name for name in signals if name not in setting]):
+        raise InputError(f"{what} must have a number for every signal. Add {', '.join(map(repr, missing))}.")
+    return {name: whole_number(setting.get(name, default), f"{what} of {name!r}", 0, LARGEST_LAG) for name in signals}
+
+
+def _basis_shapes(basis: Basis, functions: Mapping[str, Formula] | None) -> list[tuple[int, Function | None]]:
+    """Each g_j as a power and a function. A callable without a name of its own is called g1, g2, … by its place."""
+    if isinstance(basis, Mapping):
+        raise InputError("basis must be a list. To name your functions, pass them as functions and list their names.")
+    if isinstance(basis, str) or callable(basis):
+        basis = [basis]
+    elif not isinstance(basis, Iterable):
+        basis = range(1, whole_number(basis, "basis", 1, LARGEST_POWER) + 1)
+    shapes: dict[str, tuple[int, Function | None]] = {}
+    for place, entry in enumerate(basis, start=1):
+        if isinstance(entry, str):
+            shapes[entry] = (1, named_function(entry, functions))
+        elif callable(entry):
+            function = function_of(entry, f"g{place}")
+            function = Function(f"g{place}", entry) if function.name in shapes else function
+            shapes[function.name] = (1, function)
+        else:
+            shapes[str(entry)] = (whole_number(entry, "A power in basis", 1, LARGEST_POWER), None)
+    if not shapes:
+        raise InputError("basis is empty. List powers or functions, such as [1, 3, 'tanh'].")
+    return list(shapes.values())

@@ -1,0 +1,114 @@
+"""Linear models to and from python-control."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sparseid.errors import InputError
+from sparseid.models.equation import Equation
+from sparseid.models.functions import Array
+from sparseid.models.terms import Factor, Term
+
+
+def lag_polynomials(equations: Sequence[Equation], inputs: Sequence[str]) -> tuple[Array, Array]:
+    """A and B, indexed [lag, output, signal], in y[k] = Σ A[lag]·y[k-lag] + Σ B[lag]·u[k-lag] + constant."""
+    signals = [*(equation.output for equation in equations), *inputs]
+    order = max((term.max_lag for equation in equations for term in equation.terms), default=0)
+    table = np.zeros((order + 1, len(equations), len(signals)))
+    for row, equation in enumerate(equations):
+        for term, coefficient in zip(equation.terms, equation.coefficients, strict=True):
+            if term.is_linear:
+                table[term.max_lag, row, signals.index(term.factors[0].signal)] = coefficient
+            elif term.factors:
+                raise InputError(f"The model is not linear: it has the term {term.name}. Fit it with degree 1.")
+    return table[:, :, : len(equations)], table[:, :, len(equations) :]
+
+
+def observer_form(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
+    """The state-space matrices of the lag polynomials. The first states are the outputs, less their feedthrough."""
+    order, outputs, inputs = len(a) - 1, a.shape[1], b.shape[2]
+    readout = np.eye(outputs, order * outputs)
+    feedback = a[1:].reshape(order * outputs, outputs)
+    dynamics = np.eye(order * outputs, k=outputs) + feedback @ readout
+    return dynamics, b[1:].reshape(order * outputs, inputs) + feedback @ b[0], readout, b[0]
+
+
+def to_system(equations: Sequence[Equation], inputs: Sequence[str], sample_time: float | None) -> Any:
+    """A transfer function for one input and one output; else a state-space system, which needs no slycot."""
+    import control
+
+    if not inputs:
+        raise InputError("The model has no input, so it is no input/output system. Fit it with an input.")
+    a, b = lag_polynomials(equations, inputs)
+    names = {"inputs": _labels(inputs), "outputs": _labels([equation.output for equation in equations])}
+    if b.shape[1:] == (1, 1):
+        return control.tf(b.ravel(), np.r_[1.0, -a.ravel()[1:]] + 0.0, sample_time or True, **names)
+    return control.ss(*observer_form(a, b), sample_time or True, **names)
+
+
+def _labels(names: Sequence[str]) -> list[str]:
+    """python-control keeps the dot for `system.signal`."""
+    return [name.replace(".", "_") for name in names]
+
+
+def from_system(system: Any) -> tuple[tuple[Equation, ...], tuple[str, ...], float | None]:
+    """The equations, the inputs and the sample time of a discrete linear system."""
+    import control
+
+    if not isinstance(system, control.TransferFunction | control.StateSpace):
+        raise InputError(f"Expected a python-control TransferFunction or StateSpace, not {type(system).__name__}.")
+    if system.isctime(strict=True):
+        raise InputError("The system is continuous. Sample it first, with system.sample(period).")
+    outputs, inputs = _plain_names(system.output_labels, "y"), _plain_names(system.input_labels, "u")
+    equations = tuple(_equation(name, inputs, *_row(system, row)) for row, name in enumerate(outputs))
+    return equations, inputs, None if system.dt is True or system.dt is None else float(system.dt)
+
+
+def _plain_names(labels: Sequence[str], letter: str) -> tuple[str, ...]:
+    """Our names for unnamed signals in place of python-control's `u[0]`, `u[1]`, …"""
+    if list(labels) != [f"{letter}[{i}]" for i in range(len(labels))]:
+        return tuple(labels)
+    return (letter,) if len(labels) == 1 else tuple(f"{letter}{i + 1}" for i in range(len(labels)))
+
+
+def _row(system: Any, row: int) -> tuple[list[Array], Array]:
+    """The numerators of one output, over a common denominator."""
+    if hasattr(system, "A"):
+        return _state_space_row(system, row)
+    distinct = dict.fromkeys(tuple(denominator / denominator[0]) for denominator in system.den[row])
+    common, numerators = np.ones(1), []
+    for factor in distinct:
+        common = np.convolve(common, factor)
+    for numerator, denominator in zip(system.num[row], system.den[row], strict=True):
+        if len(numerator) > len(denominator):
+            raise InputError("The transfer function is improper: its output would depend on future inputs.")
+        scaled = numerator / denominator[0]
+        for factor in distinct:
+            scaled = scaled if factor == tuple(denominator / denominator[0]) else np.convolve(scaled, factor)
+        numerators.append(scaled)
+    return numerators, common
+
+
+def _state_space_row(system: Any, row: int) -> tuple[list[Array], Array]:
+    """Each numerator is the denominator times the impulse response, which keeps the zeros of a dead time exact."""
+    denominator = np.poly(system.A).real if system.nstates else np.ones(1)
+    responses, readout = [system.D[row]], system.C[row]
+    for _ in range(system.nstates):
+        responses.append(readout @ system.B)
+        readout = readout @ system.A
+    numerators = [np.convolve(denominator, response)[: len(denominator)] for response in np.transpose(responses)]
+    return [_without_rounding(numerator) for numerator in numerators], _without_rounding(denominator)
+
+
+def _without_rounding(polynomial: Array) -> Array:
+    return np.where(np.abs(polynomial) > 1e-14 * np.abs(polynomial).max(), polynomial, 0.0)
+
+
+def _equation(output: str, inputs: Sequence[str], numerators: Sequence[Array], denominator: Array) -> Equation:
+    weights = {Factor(output, lag): -value for lag, value in enumerate(denominator[1:], start=1)}
+    for name, numerator in zip(inputs, numerators, strict=True):
+        first = len(denominator) - len(numerator)
+        weights |= {Factor(name, lag): value for lag, value in enumerate(numerator, start=first)}
+    kept = {Term((factor,)): float(value) for factor, value in weights.items() if value}
+    return Equation(output, tuple(kept), tuple(kept.values()))
