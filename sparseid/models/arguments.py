@@ -20,7 +20,7 @@ def whole_number(value: object, what: str, least: int, most: float = math.inf) -
 
 
 def finite_number(value: object, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= float(np.finfo(float).max):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 10**308:
         raise InputError(f"{what} must be a finite number, not {value!r}.")
     return float(value)
 

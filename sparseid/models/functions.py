@@ -19,7 +19,7 @@ def _relu(x: Array) -> Array:
 
 def _signed_root(x: Array) -> Array:
     """Odd, like the flow through an orifice, so that noise around zero does not give NaN."""
-    return np.copysign(np.sqrt(np.abs(x)), x)
+    return np.where(x < 0, -1.0, 1.0) * np.sqrt(np.abs(x))
 
 
 STANDARD: dict[str, Formula] = {

@@ -92,7 +92,7 @@ def _row(system: Any, row: int) -> tuple[list[Array], Array]:
 
 def _state_space_row(system: Any, row: int) -> tuple[list[Array], Array]:
     """Each numerator is the denominator times the impulse response, which keeps the zeros of a dead time exact."""
-    denominator = np.poly(system.A).real if system.nstates else np.ones(1)
+    denominator = np.array(np.poly(system.A).real if system.nstates else [1], dtype=float)
     responses, readout = [system.D[row]], system.C[row]
     for _ in range(system.nstates):
         responses.append(readout @ system.B)
