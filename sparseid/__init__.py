@@ -4,14 +4,19 @@ from sparseid.errors import ExcitationWarning, InputError
 from sparseid.models.candidates import Candidates
 from sparseid.models.model import Model, load
 from sparseid.recording import Recording
+from sparseid.regression.estimators import AdaptiveLasso, SparseRegressor
+from sparseid.regression.history import EstimateHistory
 from sparseid.version import __version__
 
 __all__ = [
+    "AdaptiveLasso",
     "Candidates",
+    "EstimateHistory",
     "ExcitationWarning",
     "InputError",
     "Model",
     "Recording",
+    "SparseRegressor",
     "__version__",
     "load",
 ]

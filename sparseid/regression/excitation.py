@@ -1,0 +1,55 @@
+"""How well the data excites the candidates, in the terms of the paper's assumptions A3 and A4."""
+
+from dataclasses import dataclass
+from typing import Generic, TypeVar, cast
+
+import numpy as np
+
+from sparseid.regression.arrays import Floats
+from sparseid.regression.factor import Factor
+from sparseid.regression.penalties import Penalty, as_penalty, penalty_value
+from sparseid.regression.spectrum import extreme_eigenvalues
+
+Value = TypeVar("Value", float, Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation(Generic[Value]):
+    """The extreme eigenvalues of Σφφᵀ, the penalty λ_N, and the three ratios that the theorem needs to tend to zero.
+
+    Each is a number, or in a history an array. A ratio is infinite where step 1 is undefined.
+    """
+
+    lambda_min: Value
+    lambda_max: Value
+    penalty: Value
+
+    @property
+    def a3(self) -> Value:
+        """(λmax/λmin)·√(log λmax / λmin)."""
+        return self._ratio(self._bias(), self.lambda_min)
+
+    @property
+    def a4_upper(self) -> Value:
+        """λ_N/λmin: the penalty must be small enough to leave the true terms alone."""
+        return self._ratio(self.penalty, self.lambda_min)
+
+    @property
+    def a4_lower(self) -> Value:
+        """λmax·√(log λmax / λmin)/λ_N: the penalty must be large enough to remove the others."""
+        return self._ratio(self._bias(), self.penalty)
+
+    def _bias(self) -> Value:
+        with np.errstate(all="ignore"):
+            return cast(Value, self.lambda_max * np.sqrt(np.log(self.lambda_max) / self.lambda_min))
+
+    def _ratio(self, above: Value, below: Value) -> Value:
+        with np.errstate(all="ignore"):
+            ratio = np.divide(above, below)
+        ratio = np.where(np.isnan(ratio), np.inf, ratio)
+        return cast(Value, ratio if ratio.ndim else float(ratio))
+
+
+def excitation(factor: Factor, penalty: Penalty = None) -> Excitation[float]:
+    smallest, largest = map(float, extreme_eigenvalues(factor.subset().triangle[None])[:, 0])
+    return Excitation(smallest, largest, penalty_value(as_penalty(penalty), factor.total_weight, smallest))

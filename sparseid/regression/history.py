@@ -1,0 +1,170 @@
+"""The three estimates and the excitation figures, followed as the rows come in."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sparseid.errors import InputError
+from sparseid.regression.arrays import Floats, Indices, Mask, as_names, as_regressors, as_targets
+from sparseid.regression.excitation import Excitation
+from sparseid.regression.factor import Factor, effective_rows, total_weight
+from sparseid.regression.history_format import Records, empty_records, pack, unpack
+from sparseid.regression.penalties import Penalty, as_penalty, penalty_value
+from sparseid.regression.published import is_defined, published_estimates
+from sparseid.regression.rotations import triangles_at
+from sparseid.regression.selection import search_stack
+from sparseid.regression.spectrum import extreme_eigenvalues
+
+_BATCH_VALUES = 2**17  # of triangles held at once
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The estimates after one number of rows."""
+
+    rows: int
+    least_squares: Floats
+    published: Floats
+    default: Floats
+    defined: bool
+    excitation: Excitation[float]
+
+
+class EstimateHistory:
+    """Least-squares, published and default estimates of θ in y = θᵀφ + w, recorded as rows come in.
+
+    The arrays have one row for each recorded estimate, and are the same, bit for bit, however the data is split over
+    calls to `update`. `penalty` is that of `AdaptiveLasso`. With `forgetting` f below 1, a row that came k rows ago
+    has the weight fᵏ. Nothing here warns or fails on poor data: dependent candidates get a least-squares estimate of
+    zero, and a row that is not finite or beyond 1e300 is counted but adds nothing.
+    """
+
+    def __init__(self, names: Iterable[str], *, penalty: Penalty = None, forgetting: float = 1.0) -> None:
+        self.names = as_names(names)
+        self._penalty = as_penalty(penalty)
+        self._factor = Factor(len(self.names), forgetting=forgetting)
+        self._batches = [empty_records(0, len(self.names))]
+
+    def update(self, X: ArrayLike, y: ArrayLike, stops: ArrayLike | None = None) -> Self:
+        """Take further rows, and record the estimates after each count of them in `stops` (by default every row)."""
+        regressors = as_regressors(X, len(self.names), "this history")
+        targets = as_targets(y, len(regressors))
+        counts = _as_stops(stops, len(regressors))
+        factor, batches, done = self._factor.copy(), [], 0
+        step = max(1, _BATCH_VALUES // factor.triangle.size)
+        for start in range(0, len(counts) or 1, step):
+            wanted = counts[start : start + step]
+            end = int(wanted[-1]) if start + step < len(counts) else len(regressors)
+            chunk = regressors[done:end], targets[done:end]
+            triangles = triangles_at(np.append(wanted, end) - done, factor.triangle, *chunk, factor.forgetting)
+            if len(wanted):
+                batches.append(self._estimate(triangles[:-1], factor.rows + wanted))
+            factor.triangle, done = triangles[-1].copy(), end
+        factor.rows += len(regressors)
+        self._factor = factor
+        self._batches += batches
+        return self
+
+    def current(self) -> Estimates:
+        """The estimates from all rows so far. Nothing is recorded."""
+        now = self._estimate(self._factor.triangle[None], np.array([self._factor.rows]))
+        figures = Excitation(float(now.lambda_min[0]), float(now.lambda_max[0]), float(now.penalty[0]))
+        estimates = now.least_squares[0], now.published[0], now.default[0]
+        return Estimates(self._factor.rows, *estimates, bool(now.defined[0]), figures)
+
+    @property
+    def rows(self) -> Indices:
+        """N, the number of rows behind each estimate."""
+        return self._records.rows
+
+    @property
+    def least_squares(self) -> Floats:
+        return self._records.least_squares
+
+    @property
+    def published(self) -> Floats:
+        """The estimates of `AdaptiveLasso`, or zeros where it is not `defined`."""
+        return self._records.published
+
+    @property
+    def default(self) -> Floats:
+        """The estimates of `SparseRegressor`."""
+        return self._records.default
+
+    @property
+    def defined(self) -> Mask:
+        return self._records.defined
+
+    @property
+    def excitation(self) -> Excitation[Floats]:
+        return Excitation(self._records.lambda_min, self._records.lambda_max, self._records.penalty)
+
+    @property
+    def steady_since(self) -> int | None:
+        """The N since which the default estimator's recorded terms have not changed, or None before any record."""
+        if not len(self):
+            return None
+        support = self.default != 0
+        changes = np.flatnonzero((support[1:] != support[:-1]).any(axis=1))
+        return int(self.rows[changes[-1] + 1 if len(changes) else 0])
+
+    @property
+    def factor(self) -> Factor:
+        """The triangular factor of all rows so far, as a copy."""
+        return self._factor.copy()
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._batches = list(self._batches)  # the arrays themselves are never changed
+        return twin
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """Everything, as arrays that NumPy saves without pickle."""
+        return pack(self.names, self._penalty, self._factor, self._records)
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, ArrayLike], *, penalty: Penalty = None) -> Self:
+        """The history that gave these arrays. A `penalty` that is a function is not stored: give it again."""
+        names, penalty, factor, records = unpack(arrays, penalty)
+        history = cls(names, penalty=penalty)
+        history._factor, history._batches = factor, [records]
+        return history
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<EstimateHistory: {len(self)} estimates of {len(self.names)} candidates, {self._factor.rows} rows>"
+
+    @property
+    def _records(self) -> Records:
+        if len(self._batches) > 1:
+            self._batches = [Records(*map(np.concatenate, zip(*self._batches, strict=True)))]
+        for array in self._batches[0]:
+            array.setflags(write=False)
+        return self._batches[0]
+
+    def _estimate(self, triangles: Floats, rows: Indices) -> Records:
+        counts, forgetting = rows.tolist(), self._factor.forgetting
+        found = search_stack(triangles, np.array([effective_rows(count, forgetting) for count in counts]))
+        smallest, largest = extreme_eigenvalues(triangles)
+        weights = (total_weight(count, forgetting) for count in counts)
+        pairs = zip(weights, smallest.tolist(), strict=True)
+        penalties = np.array([penalty_value(self._penalty, *pair) for pair in pairs])
+        defined, published = is_defined(smallest, largest), np.zeros_like(found.default)
+        published[defined] = published_estimates(*(each[defined] for each in (triangles, smallest, largest, penalties)))
+        return Records(rows, found.least_squares, published, found.default, defined, smallest, largest, penalties)
+
+
+def _as_stops(stops: ArrayLike | None, rows: int) -> Indices:
+    if stops is None:
+        return np.arange(1, rows + 1)
+    counts = np.asarray(stops)
+    whole = counts.ndim == 1 and (counts.dtype.kind in "iu" or not counts.size)
+    if not whole or (counts.size and (counts[0] < 0 or counts[-1] > rows or (counts[1:] <= counts[:-1]).any())):
+        raise InputError(f"stops must be a list of rising whole numbers from 0 to {rows}, the rows given, not {stops}.")
+    return counts.astype(np.int64)

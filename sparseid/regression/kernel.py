@@ -1,0 +1,33 @@
+"""Run a function of plain scalar loops in Python while that is quicker than waiting for numba.
+
+Both ways give the same bits, so the choice never shows in a result.
+"""
+
+from collections.abc import Callable
+from typing import Generic, ParamSpec, TypeVar
+
+import numpy as np
+
+from sparseid.jit import compiled
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+PATIENCE = 1e6  # inner loop steps: Python runs these in about the time that numba takes to load
+
+
+class Kernel(Generic[P, R]):
+    """A function that is interpreted until it has been given enough work to pay for its machine code."""
+
+    def __init__(self, function: Callable[P, R]) -> None:
+        self._interpreted = function
+        self._compiled = compiled(function)
+        self._steps = 0.0
+
+    def __call__(self, steps: float, /, *arguments: P.args, **keywords: P.kwargs) -> R:
+        """Call the function, which is expected to take so many inner loop steps."""
+        self._steps += steps
+        if self._steps > PATIENCE:
+            return self._compiled(*arguments, **keywords)
+        with np.errstate(all="ignore"):  # machine code does not warn either
+            return self._interpreted(*arguments, **keywords)
