@@ -1,8 +1,10 @@
 """Sparse system identification that works under feedback."""
 
 from sparseid.errors import ExcitationWarning, InputError
+from sparseid.fitting.identify import identify
 from sparseid.models.candidates import Candidates
 from sparseid.models.model import Model, load
+from sparseid.reading import read
 from sparseid.recording import Recording
 from sparseid.regression.estimators import AdaptiveLasso, SparseRegressor
 from sparseid.regression.history import EstimateHistory
@@ -18,5 +20,7 @@ __all__ = [
     "Recording",
     "SparseRegressor",
     "__version__",
+    "read",
+    "identify",
     "load",
 ]

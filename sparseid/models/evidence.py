@@ -66,10 +66,9 @@ class Excitation:
 
 @dataclass(frozen=True, eq=False)
 class Excerpt:
-    """An unbroken stretch of the scored data, from sample `start` of its recording, with a column for each signal."""
+    """An unbroken stretch of the scored data, with a column for each signal."""
 
     data: str
-    start: int
     inputs: Array
     measured: Array
     predicted: Array

@@ -1,13 +1,8 @@
 """The recursions that NumPy cannot vectorise, as plain scalar loops that numba can compile."""
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any, ClassVar
-
 import numpy as np
 from numpy.typing import NDArray
 
-from sparseid.jit import compiled
 from sparseid.models.functions import Array
 
 Indices = NDArray[np.int64]
@@ -48,18 +43,3 @@ def divide_by_noise(series: Array, noise: Array) -> None:
         for lag in range(1, min(k, len(noise)) + 1):
             for column in range(series.shape[1]):
                 series[k, column] -= noise[lag - 1] * series[k - lag, column]
-
-
-class Runner:
-    """Runs loops in Python until that has cost about as much as loading their compiled form; the bits are the same."""
-
-    _python_steps_left: ClassVar[int] = 500_000
-
-    @classmethod
-    def run(cls, loop: Callable[..., None], *arguments: Any, steps: int) -> None:
-        cls._python_steps_left -= steps
-        with np.errstate(over="ignore", invalid="ignore"):
-            (loop if cls._python_steps_left > 0 else _compiled(loop))(*arguments)
-
-
-_compiled = cache(compiled)

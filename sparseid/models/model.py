@@ -15,10 +15,11 @@ from sparseid.files import FilePath, read_text, write_text
 from sparseid.models import document, linear
 from sparseid.models.arguments import samples_of, side_by_side, signal_names, signals_of, whole_number
 from sparseid.models.equation import Equation
-from sparseid.models.evidence import Evidence
+from sparseid.models.evidence import Evidence, Score
 from sparseid.models.functions import Array, Formula
 from sparseid.models.hammerstein import HammersteinParts, hammerstein_parts
 from sparseid.models.recursion import Recursion, unbroken_stretches
+from sparseid.models.scoring import score
 from sparseid.models.summary import summary_lines
 from sparseid.models.terms import signals_in
 from sparseid.recording import Recording, checked_sample_time
@@ -108,7 +109,7 @@ class Model:
         """
         signals = self._signals(y, u)
         predicted = np.full((len(signals), len(self.outputs)), np.nan)
-        for stretch in unbroken_stretches(signals):
+        for stretch in unbroken_stretches(signals, self.max_lag):
             errors = self._recursion.prediction_errors(signals[stretch], self.max_lag)
             predicted[stretch][self.max_lag :] = signals[stretch][self.max_lag :, : len(self.outputs)] - errors
         return self._shaped(predicted)
@@ -136,6 +137,14 @@ class Model:
             sample = np.isfinite(simulated).all(axis=1).argmin()
             warnings.warn(f"The free run diverges: it is not finite at sample {sample}.", RuntimeWarning, stacklevel=2)
         return self._shaped(simulated)
+
+    def score(self, recording: Recording) -> tuple[Score, ...]:
+        """The one-step and the free-run error of each output. Each unbroken stretch starts from its first samples."""
+        signals = signals_of(recording, self.outputs, self.inputs)
+        stretches = [signals[rows] for rows in unbroken_stretches(signals, self.max_lag)]
+        if not stretches:
+            raise InputError(f"Scoring needs more than {self.max_lag} samples in a row, and the recording lacks them.")
+        return score(self._recursion, stretches, self.max_lag, "given")[0]
 
     def to_control(self) -> Any:
         """A linear model as a python-control system, with its signal names and sample time.

@@ -7,8 +7,11 @@ import numpy as np
 
 from sparseid.models.equation import Equation
 from sparseid.models.functions import Array
-from sparseid.models.loops import Runner, divide_by_noise, free_run
+from sparseid.models.loops import divide_by_noise, free_run
 from sparseid.models.tables import TermTables
+from sparseid.regression.kernel import Kernel
+
+_FREE_RUN, _DIVIDE_BY_NOISE = Kernel(free_run), Kernel(divide_by_noise)
 
 
 class Recursion:
@@ -27,14 +30,15 @@ class Recursion:
         tables, outputs = self.tables, len(self.equations)
         values = np.ascontiguousarray(tables.values(signals))
         arguments = (self.bounds, self.coefficients, tables.starts, tables.columns, tables.lags)
+        steps = 2 * (len(tables.lags) + len(self.coefficients) + outputs)
         derived = enumerate(tables.derived, start=signals.shape[1])
         if fed_back := [(column, source, function) for column, (source, function) in derived if source < outputs]:
             for k in range(first, len(values)):  # functions of the outputs are Python's to evaluate
-                Runner.run(free_run, values, k, k + 1, *arguments, steps=len(tables.lags))
+                _FREE_RUN(steps, values, k, k + 1, *arguments)
                 for column, source, function in fed_back:
                     values[k : k + 1, column] = function(values[k : k + 1, source])
         else:
-            Runner.run(free_run, values, first, len(values), *arguments, steps=len(values) * (len(tables.lags) + 1))
+            _FREE_RUN(steps * len(values), values, first, len(values), *arguments)
         return values[:, :outputs]
 
     def prediction_errors(self, signals: Array, first: int) -> Array:
@@ -53,11 +57,11 @@ def whitened(series: Array, noise: Sequence[float] | Array) -> Array:
     if not len(noise):
         return series
     series = np.array(series, order="C")
-    Runner.run(divide_by_noise, series, np.array(noise, dtype=float), steps=series.size * len(noise))
+    _DIVIDE_BY_NOISE(series.size * len(noise), series, np.array(noise, dtype=float))
     return series
 
 
-def unbroken_stretches(signals: Array) -> list[slice]:
+def unbroken_stretches(signals: Array, longer_than: int) -> list[slice]:
     """The runs of rows in which no sample is missing."""
     edges = np.flatnonzero(np.diff(np.isfinite(signals).all(axis=1), prepend=False, append=False))
-    return [slice(begin, end) for begin, end in edges.reshape(-1, 2).tolist()]
+    return [slice(begin, end) for begin, end in edges.reshape(-1, 2).tolist() if end - begin > longer_than]

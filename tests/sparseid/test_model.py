@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import sparseid as si
-from sparseid.models.loops import Runner
+from sparseid.regression import kernel
 
 P = si.Model.from_terms({"y[k-1]": 0.5, "u[k-1]": 0.3})
 COUPLED = si.Model.from_terms(
@@ -30,10 +30,10 @@ def test_a_model_without_inputs_takes_a_length():
     assert si.Model.from_terms({"y[k-1]": 0.5}).simulate(3, [8]).tolist() == [8, 4, 2]
 
 
-@pytest.mark.parametrize("python_steps", [0, 10**9], ids=["compiled", "python"])
+@pytest.mark.parametrize("python_steps", [0, np.inf], ids=["compiled", "python"])
 @pytest.mark.parametrize("function", ["", "tanh"])
 def test_nonlinear_simulation_equals_a_plain_loop(monkeypatch, python_steps, function):
-    monkeypatch.setattr(Runner, "_python_steps_left", python_steps)
+    monkeypatch.setattr(kernel, "PATIENCE", python_steps)
     last, shape = ("tanh(y[k-1])", np.tanh) if function else ("y[k-1]", float)
     model = si.Model.from_terms({last: 0.6, "u[k-1]^2*y[k-2]": -0.2, "abs(u[k])": 0.5, "1": 0.1})
     u, y = np.random.default_rng(0).uniform(-1, 1, 60), [1.0, 2.0]

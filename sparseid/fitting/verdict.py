@@ -1,0 +1,33 @@
+"""The excitation figures, and what they mean in plain words."""
+
+import sys
+
+import numpy as np
+
+from sparseid.models.candidates import Candidates
+from sparseid.models.evidence import Excitation
+from sparseid.regression.dependence import excitation_message
+from sparseid.regression.factor import Factor
+from sparseid.regression.spectrum import extreme_eigenvalues
+
+WEAK = 1e3  # a condition number beyond which the least excited direction is commonly lost in the noise
+
+
+def judge_excitation(candidates: Candidates, factor: Factor) -> tuple[Excitation, list[str]]:
+    """The figures with their verdict, and a warning if some candidates cannot be told apart."""
+    triangle = factor.subset().triangle
+    eigenvalues = np.minimum(extreme_eigenvalues(triangle[None])[:, 0], sys.float_info.max)
+    lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
+    low, high = extreme_eigenvalues((triangle / np.where(lengths > 0, lengths, 1.0))[None])[:, 0]
+    condition = float(np.sqrt(high / low)) if low > 0 else None
+    message = excitation_message(factor, candidates.names)
+    if message or condition is None:
+        verdict = "Poor. The data cannot tell some candidates apart, so other terms may fit it as well."
+    elif condition > WEAK:
+        verdict = (
+            "Weak. Some candidates move almost together, so the model holds for signals like these, "
+            "but its single terms are less certain."
+        )
+    else:
+        verdict = "Good. The data tells all the candidates apart."
+    return Excitation(float(eigenvalues[0]), float(eigenvalues[1]), condition, verdict), [message] if message else []
