@@ -70,7 +70,7 @@ class Recording:
         With `overlap` equal to the longest lag, every regression row lies in exactly one piece.
         """
         for start in range(0, len(self), rows):
-            yield self[max(start - overlap, 0) : start + rows]._in_memory()
+            yield self[max(start - overlap, 0) : start + rows].load()
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -94,7 +94,7 @@ class Recording:
         """The outputs and the inputs, side by side."""
         return self._samples
 
-    def _in_memory(self) -> "Recording":
+    def load(self) -> "Recording":
         loaded = Recording.__new__(Recording)
         loaded.outputs, loaded.inputs = self.outputs, self.inputs
         loaded.sample_time, loaded.warnings = self.sample_time, self.warnings

@@ -1,0 +1,5 @@
+"""From a user's file or table to a `Recording`."""
+
+from sparseid.reading.api import read
+
+__all__ = ["read"]

@@ -1,0 +1,76 @@
+"""What the text of one cell says: a number, a time stamp, nothing, or words."""
+
+import math
+import re
+import unicodedata
+from enum import Enum, auto
+from functools import lru_cache
+
+_MISSING = re.compile(
+    r"|-+|\?+|\.|\*+|#+|n/?a|n\.a\.?|nat|<na>|null|none|nil|missing|no ?data|[+-]?(?:nan|inf|infinity|∞)|-?nan\(ind\)"
+    r"|-?1\.#(?:qnan|ind|inf)0*|#(?:n/a|nv|n/d|[a-z/0]+[!?])",
+    re.IGNORECASE,
+)
+_SWITCHES = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
+_NOISE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
+_DASHES = str.maketrans("−–—‐", "----")
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}([{grouping} '’])\d{{3}}(?:\1\d{{3}})*)"
+        rf"(?:[{mark}]\d*)?(?:[eEdD][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, grouping in (".,", ",.")
+}
+_MONTH = r"[^\W\d_]{3,9}\.?"
+DATE = (
+    rf"(?:[^\W\d_]{{3,9}},? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d\d?\.?[- /]?{_MONTH}[- /,]*\d{{2,4}}"
+    rf"|{_MONTH} +\d\d?,? \d{{4}}|\d{{4}}[- /]{_MONTH}[- /]\d\d?)"
+)
+_STAMP = re.compile(rf"{DATE}|.{{0,40}}?\d:\d\d(?:[:.,]\d+)*[ +:\w.-]{{0,15}}")
+
+
+class Kind(Enum):
+    """What a cell holds."""
+
+    MISSING = auto()
+    NUMBER = auto()
+    STAMP = auto()
+    WORDS = auto()
+
+    @property
+    def is_value(self) -> bool:
+        return self in (Kind.NUMBER, Kind.STAMP)
+
+
+def cleaned(cell: str) -> str:
+    """A cell without padding, control codes and typographic forms."""
+    text = _NOISE.sub("", cell)
+    if not text.isascii():
+        # Only wide forms and spaces are made plain: a raised ² must not become a digit of the number.
+        text = re.sub(r"[\s\uff01-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    return text.translate(_DASHES).strip()
+
+
+def to_number(cell: str, decimal: str) -> float | None:
+    """The number in a cell written with this decimal mark: NaN if it is marked as missing, None if there is none."""
+    text = cleaned(cell).removeprefix("'")
+    if _MISSING.fullmatch(text):
+        return math.nan
+    if text.lower() in _SWITCHES:
+        return _SWITCHES[text.lower()]
+    if text[0] + text[-1] == "()" or text[-1] == "-":  # as accountants write negative numbers
+        text = "-" + text[:-1].removeprefix("(")
+    if not (number := _NUMBERS[decimal].fullmatch(text)):
+        return None
+    plain = text.replace(number[1], "") if number[1] else text
+    return float(plain.replace(",", ".").lower().replace("d", "e"))
+
+
+@lru_cache(maxsize=2**14)
+def kind_of(cell: str) -> Kind:
+    """What a cell holds, whichever its decimal mark."""
+    for decimal in ".,":
+        if (number := to_number(cell, decimal)) is not None:
+            return Kind.MISSING if math.isnan(number) else Kind.NUMBER
+    return Kind.STAMP if _STAMP.fullmatch(cleaned(cell)) else Kind.WORDS

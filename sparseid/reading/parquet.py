@@ -1,0 +1,46 @@
+"""Parquet files as tables, read batch by batch."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from sparseid.errors import InputError
+from sparseid.files import binary_reader
+from sparseid.progress import progress_bar
+from sparseid.reading.table import BLOCK_ROWS, HEAD_ROWS, Table, by_position, column_names
+
+
+def parquet_table(path: Path) -> Table:
+    """The table in a Parquet file."""
+    with binary_reader(path) as file:
+        stored = _opened(file)
+        names, total = stored.schema_arrow.names, stored.metadata.num_rows
+        if not total:
+            raise InputError(f"{path} has no rows. Was it saved completely?")
+        head = _frame(next(stored.iter_batches(HEAD_ROWS)), range(len(names)), 0)
+
+    def blocks(columns: Sequence[int]) -> Iterator[pd.DataFrame]:
+        chosen, row = [names[column] for column in columns], 0
+        with binary_reader(path) as file, progress_bar("Reading", total=total, unit="rows") as advance:
+            try:
+                for batch in _opened(file).iter_batches(BLOCK_ROWS, columns=chosen, use_threads=False):
+                    yield _frame(batch.select(chosen), columns, row)
+                    row += len(batch)
+                    advance(len(batch))
+            except (OSError, KeyError, pa.ArrowException) as error:
+                raise InputError(f"{path} is damaged after row {row} ({error}). Save or copy it again.") from error
+
+    shown = ["index" if name == "__index_level_0__" else name for name in names]
+    return Table(str(path), column_names(shown), head, blocks)
+
+
+def _opened(file: object) -> pyarrow.parquet.ParquetFile:
+    # Without a buffer of fixed size, a whole row group is held, and that may be the whole file.
+    return pyarrow.parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
+
+
+def _frame(batch: pa.RecordBatch, columns: Sequence[int], first_row: int) -> pd.DataFrame:
+    return by_position(batch.replace_schema_metadata().to_pandas(), columns, first_row)
