@@ -11,7 +11,7 @@ from sparseid.reading.clock import Clock, find_clock, period_column
 from sparseid.reading.names import find_column, listed
 from sparseid.reading.numbers import NumberColumn
 from sparseid.reading.request import Request
-from sparseid.reading.sampling import Sampling, even_sampling, shortest_decimal
+from sparseid.reading.sampling import Sampling, even_sampling
 from sparseid.reading.spool import Spool
 from sparseid.reading.table import Table, Tally
 from sparseid.reading.timeline import LACKING, ROW, SIGNALS, TIME, Timeline, resampled, split_at_gaps, steps_of
@@ -131,7 +131,7 @@ def _place_in_time(
         assert clock is not None
         raise _irregular(table, stamped, steps, clock)
     timeline = split_at_gaps(stamped, sampling, lacking_is_reported=not two_rates)
-    period = shortest_decimal(sampling.period * clock.unit, 1e-9 * sampling.period) if clock and clock.unit else None
+    period = sampling.in_seconds(clock.unit) if clock and clock.unit else None
     if sampling.rounded:
         findings.append(f"The time stamps are coarse. The rows are taken as evenly spaced, {period:g} s apart.")
     elif sampling.jitter > 0.05:

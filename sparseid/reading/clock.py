@@ -104,7 +104,7 @@ def _candidates(
             continue
         make = _clock(table, column, decimal, counts=counts)
         steps = np.diff(_known(make().convert, table))
-        if not steps.any():
+        if np.count_nonzero(steps) < (2 if len(steps) > 10 else 1):  # such as a date on every row of one run
             continue
         usual = 1 if counts else np.median(steps)
         even = usual > 0 and np.mean(np.abs(steps - usual) <= 0.3 * usual) >= (0.6 if counts else 0.9)

@@ -1,5 +1,6 @@
 """Where the header and the data lie among rows of cells, as people lay out text files and worksheets."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -25,6 +26,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_FOOTER = 12
+_MOST_SETTINGS = 5  # rows of numbers between a mention of the names and the header
 
 
 class Row(NamedTuple):
@@ -68,14 +70,14 @@ def find_layout(rows: Sequence[Row], wanted: Sequence[str], origin: str, *, sepa
     valued = [_mostly_values(column) for column in zip_longest(*sample, fillvalue="")]
     length = Counter(len(filled(cells)) for cells in sample).most_common(1)[0][0]
 
-    named = next((index for index, row in enumerate(rows) if _names_wanted(row.cells, wanted, index, length)), None)
+    named = _row_naming(wanted, rows, valued[:length])
     below = range(0 if named is None else named + 1, len(rows))
     starts = (index for index in below if _is_data(rows[index].cells, valued[:length], below_header=named is not None))
     if (start := next(starts, None)) is None:
         raise InputError(f"{origin} has no rows of numbers below its header. Was it saved completely?")
     heading = [Row(row.number, _labels(row.cells, length, separator)) for row in rows[:start]]
     needed = max(position for position, is_valued in enumerate(valued[:length]) if is_valued or not position) + 1
-    header = _choose_header(heading, wanted, needed, length if separator == " " else None)
+    header = _choose_header(heading, wanted, needed, length if separator == " " else math.inf)
     if header is None and named is not None and separator:
         raise InputError(
             f"{origin}: row {rows[named].number} names {len(filled(heading[named].cells))} columns, but row "
@@ -184,6 +186,19 @@ def _is_data(cells: list[str], valued: list[bool], *, below_header: bool) -> boo
     return not words and values > sum(valued) / 2
 
 
+def _row_naming(wanted: Sequence[str], rows: Sequence[Row], valued: list[bool]) -> int | None:
+    """The index of the header by the wanted names. A list of settings above it may mention them too."""
+    found, samples = None, 0
+    for index, (_, cells) in enumerate(rows):
+        is_new = found is None or (cells != rows[found].cells and not (samples and is_comment(cells)))
+        if is_new and _names_wanted(cells, wanted, index, len(valued)):
+            found, samples = index, 0
+        samples += _is_data(cells, valued, below_header=False)
+        if found is not None and samples > _MOST_SETTINGS:
+            break
+    return found
+
+
 def _names_wanted(cells: list[str], wanted: Sequence[str], index: int, length: int) -> bool:
     """Whether a row holds the wanted names. Numbers pass for names only as pandas writes them: 0, 1, 2, … on top."""
     if not any(kind_of(cell) is Kind.WORDS for cell in cells):
@@ -201,15 +216,15 @@ def _labels(cells: list[str], length: int, separator: str) -> list[str]:
     return [re.sub(r"^(?:#+|%+|//)\s*", "", labels[0]), *labels[1:]]
 
 
-def _choose_header(heading: Sequence[Row], wanted: Sequence[str], needed: int, exactly: int | None) -> Row | None:
+def _choose_header(heading: Sequence[Row], wanted: Sequence[str], needed: int, most: float) -> Row | None:
     """Of the rows wide enough: one with the wanted names, not of units, with the most names, nearest the data."""
 
     def merit(row: Row) -> tuple[bool, bool, int, int]:
-        labels = [cell for cell in row.cells[: exactly or needed] if cell]
+        labels = [cell for cell in row.cells[:needed] if cell]
         of_units = sum(bool(_UNIT.fullmatch(label)) for label in labels) > len(labels) / 2
         return holds(row.cells, wanted), not of_units, len(set(labels)) - _count_values(labels), row.number
 
-    fitting = [row for row in heading if (len(row.cells) == exactly if exactly else len(row.cells) >= needed)]
+    fitting = [row for row in heading if needed <= len(row.cells) <= most]
     if any(holds(row.cells, wanted) for row in heading):
         fitting = [row for row in fitting if holds(row.cells, wanted)]
     return max(fitting, key=merit, default=None)

@@ -1,7 +1,7 @@
 """What the steps between time stamps say: the period, and how much a step may differ from it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,9 @@ class Sampling:
 
     def is_even(self, steps: Array) -> NDArray[np.bool_]:
         return (steps >= self.shortest) & (steps <= self.longest)
+
+    def in_seconds(self, unit: float) -> float:
+        return _shortest_decimal(self.period * unit, 1e-9 * self.period * unit)
 
 
 def even_sampling(steps: Array) -> Sampling | None:
@@ -60,29 +63,31 @@ def _jittered(steps: Array, *, exact: bool) -> Sampling | None:
 
 def _rounded(steps: Array) -> Sampling | None:
     """Even samples under coarse stamps, as 60 Hz in hundredths of a second: two sizes of step, in a steady pattern."""
-    low, high = (float(np.quantile(steps, share, method="nearest")) for share in (0.02, 0.995))
-    tick = high - low
-    if low < 0 or tick <= 0:
+    low = float(np.quantile(steps, 0.02, method="nearest"))
+    higher = steps[steps > 1.01 * low]
+    if low < 0 or len(higher) < (0.15 * len(steps) if low else 2):  # a few are rather samples lost now and then
         return None
-    is_even = (np.abs(steps - low) < 0.1 * tick) | (np.abs(steps - high) < 0.1 * tick)
-    even = steps[is_even]
-    if is_even.mean() < 0.98 or min(np.mean(even < low + tick / 2), np.mean(even > low + tick / 2)) < 0.005:
+    tick = float(np.quantile(higher, 0.5, method="lower")) - low
+    sampling = Sampling(math.nan, low - 0.1 * tick, low + 1.1 * tick, rounded=True)
+    even = steps[sampling.is_even(steps)]
+    ticks, stretches = (even - low) / tick, len(steps) - len(even) + 1
+    two_sizes = len(even) >= 0.98 * len(steps) and np.allclose(ticks, ticks.round(), rtol=0, atol=0.1)
+    if not two_sizes or ticks.round().sum() < 2:
         return None
-    if low > 0 and np.mean(even > low + tick / 2) < 0.15:  # rather a sample lost now and then
+    first, last = np.flatnonzero(ticks > 0.5)[[0, -1]] + 1
+    whole_cycles = even[first:last]
+    if np.ptp(np.cumsum(even - whole_cycles.mean())) > 2 * tick * stretches:
         return None
-    stretches = int((~is_even).sum()) + 1
-    if np.ptp(np.cumsum(even - even.mean())) > 2 * tick * stretches:
-        return None
-    return Sampling(_mean_step(even, stretches), low - 0.1 * tick, high + 0.1 * tick, rounded=True)
+    return replace(sampling, period=_mean_step(whole_cycles, stretches))
 
 
 def _mean_step(steps: Array, stretches: int) -> float:
     """The mean step, with no more digits than the stamps support."""
     doubt = 3 * steps.std() * math.sqrt(stretches) / len(steps)
-    return shortest_decimal(float(steps.mean()), float(doubt))
+    return _shortest_decimal(float(steps.mean()), float(doubt))
 
 
-def shortest_decimal(value: float, doubt: float = 0.0) -> float:
+def _shortest_decimal(value: float, doubt: float) -> float:
     """The number with the fewest digits that lies within `doubt`, or rounding error, of `value`."""
     rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
     return next(short for short in rounded if abs(short - value) <= max(doubt, 1e-13 * value))

@@ -117,7 +117,7 @@ def _opened(path: Path, encoding: str) -> Iterator[tuple[io.TextIOWrapper, IO[by
 
 
 def _texts(path: Path, encoding: str, first_row: int) -> Iterator[tuple[int, str, bool]]:
-    """Blocks of whole lines, each with the number of its first line and whether it is the last, which has the footer."""
+    """Blocks of whole lines, each with its first line's number and whether it is the last, which has the footer."""
     size = path.stat().st_size
     with _opened(path, encoding) as (file, stored), progress_bar("Reading", total=size, unit="bytes") as advance:
         for _ in range(1, first_row):
