@@ -74,11 +74,12 @@ def _rounded(steps: Array) -> Sampling | None:
     two_sizes = len(even) >= 0.98 * len(steps) and np.allclose(ticks, ticks.round(), rtol=0, atol=0.1)
     if not two_sizes or ticks.round().sum() < 2:
         return None
-    first, last = np.flatnonzero(ticks > 0.5)[[0, -1]] + 1
-    whole_cycles = even[first:last]
-    if np.ptp(np.cumsum(even - whole_cycles.mean())) > 2 * tick * stretches:
+    first, last = np.flatnonzero(ticks > 0.5)[[0, -1]] + 1  # whole cycles of the pattern lie between
+    share = float(ticks[first:last].mean())
+    lead, span = np.cumsum(ticks - share), min(len(ticks) // 2, max(100, round(3 / share)))
+    if np.quantile(np.abs(lead[span:] - lead[:-span]), 0.9) > 1.2:  # rounding never adds up to more than a tick
         return None
-    return replace(sampling, period=_mean_step(whole_cycles, stretches))
+    return replace(sampling, period=_mean_step(even[first:last], stretches))
 
 
 def _mean_step(steps: Array, stretches: int) -> float:

@@ -1,0 +1,138 @@
+"""The `sparseid` command."""
+
+import dataclasses
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sparseid.console import Commands, show, show_json, warn
+from sparseid.errors import InputError
+from sparseid.files import refuse_overwriting
+from sparseid.fitting.from_factor import METHODS
+from sparseid.fitting.identify import FOCUSES, identify
+from sparseid.models.candidates import MAX_CANDIDATES
+from sparseid.reading import read
+from sparseid.version import __version__
+
+_READING_OPTIONS = ("outputs", "inputs", "time", "sample_time", "resample", "decimal", "sheet")
+
+
+@click.group(cls=Commands)
+@click.version_option(__version__, prog_name="sparseid")
+def main() -> None:
+    """Sparse system identification that works under feedback."""
+
+
+@main.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(readable=False, path_type=Path))
+@click.option("--output", "outputs", metavar="COL", multiple=True, help="A column to explain. Repeat it for several.")
+@click.option("--input", "inputs", metavar="COL", multiple=True, help="A column that drives the outputs. Repeatable.")
+@click.option("--lags", metavar="[COL=]N", multiple=True, help="Past samples of each signal, or of one.  [default: 10]")
+@click.option("--delay", metavar="[COL=]D", multiple=True, help="First lag of each input, or of one.  [default: 1]")
+@click.option("--degree", metavar="D", type=int, help="Products of up to D samples are candidates too.  [default: 1]")
+@click.option("--basis", metavar="LIST", help="A Hammerstein model on these powers or functions, such as 1,3,tanh.")
+@click.option("--term", "terms", metavar="TERM", multiple=True, help="Your own candidates, such as 'sign(y[k-1])'.")
+@click.option("--no-constant", is_flag=True, help="Leave the constant out of the candidates.")
+@click.option("--noise-lags", metavar="N", type=int, help="Most noise terms, for coloured noise. 0 gives plain ARX.")
+@click.option("--max-candidates", metavar="N", type=int, help=f"Refuse more than N.  [default: {MAX_CANDIDATES}]")
+@click.option("--focus", type=click.Choice(FOCUSES), help="Go by one-step error (the default) or by free-run error.")
+@click.option("--method", type=click.Choice(METHODS), help="The estimator. 'published' is the adaptive lasso.")
+@click.option("--penalty", metavar="NUMBER", type=float, help="λ_N of the published method.  [default: N^0.75]")
+@click.option("--test-fraction", metavar="F", type=float, help="Keep this last share of each file for the scores.")
+@click.option("--time", metavar="COL", help="The column of time stamps, if it is not found by itself.")
+@click.option("--no-time", is_flag=True, help="Ignore time stamps, and take the rows as evenly spaced.")
+@click.option("--sample-time", metavar="SECONDS", type=float, help="The period, if the file does not give it.")
+@click.option("--resample", metavar="SECONDS", type=float, help="Put irregular samples on a grid of this period.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the numbers leave it open.")
+@click.option("--sheet", metavar="NAME", help="The worksheet, if several hold the columns.")
+@click.option("--out", metavar="DIR", type=click.Path(file_okay=False, path_type=Path), help="Write a report there.")
+@click.option("--json", "as_json", is_flag=True, help="Print the model as one JSON object.")
+def fit(files: tuple[Path, ...], out: Path | None, as_json: bool, **flags: Any) -> None:
+    """Find a small model of the outputs in measured logs, and say how far to trust it.
+
+    A FILE is CSV or other text, .xlsx, .mat, .npz or Parquet. Columns without a header are c1, c2, ….
+    With --out, DIR gets report.html and model.json.
+
+    \b
+    Example:
+      sparseid fit log.csv --output T1 --input Q1 --input Q2 --lags 20
+    """
+    options = _arguments({name: value for name, value in flags.items() if value not in (None, ())})
+    reading = {name: options.pop(name) for name in _READING_OPTIONS if name in options}
+    if out is not None:
+        refuse_overwriting([out / "model.json", out / "report.html"], files)
+    model = identify(*(read(file, **reading) for file in files), **options)
+    if out is not None:
+        from sparseid.report import model_page
+
+        page = model_page(model, source=", ".join(file.name for file in files))
+        page.repeat(_command_line(click.get_current_context()), {file.name: _fingerprint(file) for file in files})
+        model.save(out / "model.json")
+        page.save(out / "report.html")
+    if as_json:
+        show_json(model.to_dict())
+    else:
+        show(dataclasses.replace(model, warnings=[]).summary())
+    for message in model.warnings:
+        warn(message)
+    if out is not None:
+        show(f"Wrote {out / 'report.html'} and {out / 'model.json'}.", err=True)
+
+
+def _arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, as arguments of `read` and `identify`, which hold all defaults and checks."""
+    for role in ("outputs", "inputs"):
+        flags[role] = [_as_typed(name).strip() for name in flags.get(role, ())]
+    if flags.pop("no_constant"):
+        flags["constant"] = False
+    if flags.pop("no_time") and flags.setdefault("time", False):
+        raise InputError("--time and --no-time contradict each other. Give one of them.")
+    if "lags" in flags:
+        flags["lags"] = _per_signal("--lags", flags["lags"], flags["outputs"] + flags["inputs"], 10)
+    if "delay" in flags:
+        flags["delay"] = _per_signal("--delay", flags["delay"], flags["inputs"], 1)
+    if "basis" in flags:
+        shapes = (shape.strip() for shape in flags["basis"].split(","))
+        flags["basis"] = [int(shape) if shape.isdecimal() else shape for shape in shapes]
+    return flags
+
+
+def _per_signal(flag: str, entries: Sequence[str], signals: Sequence[str], usual: int) -> int | Mapping[str, int]:
+    """Entries such as 5 and Q1=20: one number for all signals, or a number for each."""
+    named = {}
+    for entry in entries:
+        name, _, number = _as_typed(entry).rpartition("=")
+        try:
+            named[name.strip()] = int(number)
+        except ValueError:
+            raise InputError(f"{flag} takes a whole number, or COL=NUMBER for one signal, not {entry!r}.") from None
+    usual = named.pop("", usual)
+    return dict.fromkeys(signals, usual) | named if named else usual
+
+
+def _as_typed(argument: str) -> str:
+    """Under an ASCII locale, Python leaves the other letters of an argument undecoded."""
+    return argument.encode(errors="surrogateescape").decode(errors="replace") if os.name == "posix" else argument
+
+
+def _command_line(context: click.Context) -> str:
+    """The command that was given, in its plainest spelling."""
+    words = ["sparseid", "fit"]
+    for parameter in context.command.params:
+        given = context.params[str(parameter.name)]
+        flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
+        for value in given if isinstance(given, tuple) else [given]:
+            if value is not None and value is not False:
+                words += flag if value is True else [*flag, str(value)]
+    return shlex.join(words)
+
+
+def _fingerprint(file: Path) -> str:
+    import hashlib
+
+    with file.expanduser().open("rb") as content:
+        return f"SHA-256 {hashlib.file_digest(content, 'sha256').hexdigest()}"
