@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sparseid.regression.factor import Factor
-from sparseid.regression.triangle import DEPENDENT
+from sparseid.regression.triangle import BARELY_EXCITED, DEPENDENT
+from sparseid.regression.units import UnitTriangles
 
-BARELY_EXCITED = 1e-5  # the share of a column that the others do not explain
 _MOST_SHOWN = 6
 
 
@@ -24,9 +24,7 @@ def dependences(factor: Factor) -> list[Dependence]:
     """Every candidate that earlier candidates explain, in any units."""
     from scipy.linalg import solve_triangular
 
-    triangle = factor.triangle[: factor.candidates, : factor.candidates]
-    lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
-    columns = triangle / np.where(lengths > 1e-300, lengths, np.inf)
+    columns = UnitTriangles.of(factor.triangle[None, : factor.candidates, : factor.candidates]).triangles[0]
     if (np.abs(np.diag(columns)) > BARELY_EXCITED).all():
         return []
     kept: list[int] = []
@@ -69,9 +67,8 @@ def excitation_message(factor: Factor, names: Sequence[str]) -> str | None:
     groups = [each for each in found if each.on]
     faults = [f"{_listing(zero)} {'is' if len(zero) == 1 else 'are'} always zero"] if zero else []
     for column, on, exact in groups[:_MOST_SHOWN]:
-        faults.append(
-            f"{_listing([names[j] for j in (*on, column)])} {'cannot' if exact else 'can hardly'} be told apart"
-        )
+        group = _listing([names[j] for j in (*on, column)])
+        faults.append(f"{group} {'cannot' if exact else 'can hardly'} be told apart")
     if rest := [names[each.column] for each in groups[_MOST_SHOWN:]]:
         faults.append(f"the same goes for {_listing(rest)}")
     return (

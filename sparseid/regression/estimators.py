@@ -15,6 +15,7 @@ from sparseid.regression.factor import Factor
 from sparseid.regression.penalties import Penalty
 from sparseid.regression.published import is_defined, published_estimates, reference_estimate
 from sparseid.regression.selection import select
+from sparseid.regression.units import UnitTriangles
 
 Solver = Literal["native", "cvxpy"]
 _SOLVERS = ("native", "cvxpy")
@@ -59,10 +60,10 @@ class AdaptiveLasso(LinearEstimator):
 class SparseRegressor(LinearEstimator):
     """The default estimator: it needs no tuning, and chooses the same terms in any units.
 
-    It scores the supports along the adaptive lasso's path by N·log RSS + (log N + 2·log r)·size, improves the best by
-    adding, dropping or exchanging terms, and refits by least squares. Dependent or barely excited columns get an
-    `ExcitationWarning`. Beside `coef_` and `support_`, a fit leaves `noise_variance_` and `standard_errors_`, which are
-    conditional on the chosen terms.
+    It scores the supports along the adaptive lasso's path by N·log RSS plus about log N + 2·log r for each term,
+    improves them by adding, dropping or exchanging terms, and refits the best by least squares. Dependent or barely
+    excited columns get an `ExcitationWarning`. Beside `coef_` and `support_`, a fit leaves `noise_variance_` and
+    `standard_errors_`, which are conditional on the chosen terms.
     """
 
     noise_variance_: float
@@ -84,7 +85,7 @@ def published_estimate(factor: Factor, names: Sequence[str], penalty: Penalty = 
 
 
 def why_undefined(factor: Factor, figures: Excitation[float], names: Sequence[str]) -> str | None:
-    if is_defined(np.array(figures.lambda_min), np.array(figures.lambda_max)):
+    if is_defined(figures.lambda_min, figures.lambda_max):
         return None
     opening = f"Step 1 of the published estimator is undefined after {factor.rows} sample(s), because"
     if figures.lambda_min == 0 and (message := excitation_message(factor, names)):
@@ -98,5 +99,5 @@ def _solve(factor: Factor, figures: Excitation[float], solver: Solver) -> Floats
     values = figures.lambda_min, figures.lambda_max, figures.penalty
     if solver == "cvxpy":
         return reference_estimate(factor.triangle, *values)
-    estimate: Floats = published_estimates(factor.triangle[None], *np.array(values)[:, None])[0]
+    estimate: Floats = published_estimates(UnitTriangles.of(factor.triangle[None]), np.array(values)[:, None])[0]
     return estimate

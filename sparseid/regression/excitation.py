@@ -6,8 +6,8 @@ from typing import Generic, TypeVar, cast
 import numpy as np
 
 from sparseid.regression.arrays import Floats
-from sparseid.regression.factor import Factor
-from sparseid.regression.penalties import Penalty, as_penalty, penalty_value
+from sparseid.regression.factor import Factor, total_weight
+from sparseid.regression.penalties import CheckedPenalty, Penalty, as_penalty, penalty_value
 from sparseid.regression.spectrum import extreme_eigenvalues
 
 Value = TypeVar("Value", float, Floats)
@@ -51,5 +51,15 @@ class Excitation(Generic[Value]):
 
 
 def excitation(factor: Factor, penalty: Penalty = None) -> Excitation[float]:
-    smallest, largest = map(float, extreme_eigenvalues(factor.subset().triangle[None])[:, 0])
-    return Excitation(smallest, largest, penalty_value(as_penalty(penalty), factor.total_weight, smallest))
+    figures = figures_of(factor.subset().triangle[None], [factor.rows], factor.forgetting, as_penalty(penalty))
+    return Excitation(*figures[:, 0].tolist())
+
+
+def figures_of(triangles: Floats, rows: list[int], forgetting: float, penalty: CheckedPenalty) -> Floats:
+    """λmin, λmax and λ_N, in three rows, for a stack of triangles made of so many rows each."""
+    smallest, largest = extreme_eigenvalues(triangles).tolist()
+    candidates = triangles.shape[1] - 1
+    smallest = [value if count >= candidates else 0.0 for value, count in zip(smallest, rows, strict=True)]
+    weights = [total_weight(count, forgetting) for count in rows]
+    penalties = [penalty_value(penalty, *each) for each in zip(weights, smallest, strict=True)]
+    return np.array([smallest, largest, penalties])

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from sparseid.errors import InputError
 from sparseid.regression.arrays import Floats, Indices, Mask, as_names, as_regressors, as_targets
-from sparseid.regression.excitation import Excitation
-from sparseid.regression.factor import Factor, effective_rows, total_weight
+from sparseid.regression.excitation import Excitation, figures_of
+from sparseid.regression.factor import Factor, effective_rows
 from sparseid.regression.history_format import Records, empty_records, pack, unpack
-from sparseid.regression.penalties import Penalty, as_penalty, penalty_value
+from sparseid.regression.penalties import Penalty, as_penalty
 from sparseid.regression.published import is_defined, published_estimates
 from sparseid.regression.rotations import triangles_at
 from sparseid.regression.selection import search_stack
-from sparseid.regression.spectrum import extreme_eigenvalues
+from sparseid.regression.units import UnitTriangles
 
 _BATCH_VALUES = 2**17  # of triangles held at once
 
@@ -96,6 +96,12 @@ class EstimateHistory:
         return self._records.default
 
     @property
+    def latest_default(self) -> Floats:
+        """The last row of `default`, or zeros before any record, at a cost that does not grow with the history."""
+        last = self._batches[-1].default
+        return np.array(last[-1]) if len(last) else np.zeros(len(self.names))
+
+    @property
     def defined(self) -> Mask:
         return self._records.defined
 
@@ -149,15 +155,11 @@ class EstimateHistory:
         return self._batches[0]
 
     def _estimate(self, triangles: Floats, rows: Indices) -> Records:
-        counts, forgetting = rows.tolist(), self._factor.forgetting
-        found = search_stack(triangles, np.array([effective_rows(count, forgetting) for count in counts]))
-        smallest, largest = extreme_eigenvalues(triangles)
-        weights = (total_weight(count, forgetting) for count in counts)
-        pairs = zip(weights, smallest.tolist(), strict=True)
-        penalties = np.array([penalty_value(self._penalty, *pair) for pair in pairs])
-        defined, published = is_defined(smallest, largest), np.zeros_like(found.default)
-        published[defined] = published_estimates(*(each[defined] for each in (triangles, smallest, largest, penalties)))
-        return Records(rows, found.least_squares, published, found.default, defined, smallest, largest, penalties)
+        counts, forgetting, stack = rows.tolist(), self._factor.forgetting, UnitTriangles.of(triangles)
+        found = search_stack(stack, np.array([effective_rows(count, forgetting) for count in counts]))
+        figures = figures_of(triangles, counts, forgetting, self._penalty)
+        defined, published = is_defined(figures[0], figures[1]), published_estimates(stack, figures)
+        return Records(rows, found.least_squares, published, found.default, defined, *figures)
 
 
 def _as_stops(stops: ArrayLike | None, rows: int) -> Indices:

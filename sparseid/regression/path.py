@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from sparseid.regression.arrays import Floats, Indices
-from sparseid.regression.triangle import DEPENDENT, back_substitute, least_squares, move, unexplained
+from sparseid.regression.triangle import DEPENDENT, back_substitute, least_squares, leftovers, move
 
 
 def pull(triangle: Floats, order: Indices, size: int, weights: Floats) -> Floats:
@@ -21,11 +21,12 @@ def pull(triangle: Floats, order: Indices, size: int, weights: Floats) -> Floats
 
     The weights carry the signs of the terms.
     """
-    values = np.zeros(len(triangle) - 1)
+    values = np.empty(len(triangle) - 1)
+    values.fill(0.0)
     for row in range(size):
-        values[row] = (weights[order[row]] - values[row]) / triangle[row, row]
+        solved = values[row] = (weights[order[row]] - values[row]) / triangle[row, row]
         for column in range(row + 1, len(values)):
-            values[column] += triangle[row, column] * values[row]
+            values[column] += triangle[row, column] * solved
     return values
 
 
@@ -37,31 +38,27 @@ def pass_knot(triangle: Floats, order: Indices, size: int, weights: Floats, dire
     slopes = pull(triangle, order, size, weights)
     back_substitute(triangle, slopes[:size])
     coefficients = least_squares(triangle, size)
-    nearest, chosen, sign = direction * goal, -1, 0.0
+    distances, correlations = leftovers(triangle, size)
+    nearest, chosen, sign = direction * goal, len(slopes), 0.0
     for term in range(size):
         if direction * slopes[term] * math.copysign(1.0, weights[order[term]]) > 0:
             knot = direction * coefficients[term] / slopes[term]
             if knot < nearest:
                 nearest, chosen = knot, term
     for column in range(size, len(slopes)):
-        correlation = 0.0
-        for row in range(size, column + 1):
-            correlation += triangle[row, column] * triangle[row, -1]
-        side = -direction * math.copysign(1.0, correlation)
+        side = -direction * math.copysign(1.0, correlations[column])
         weight = abs(weights[order[column]])
         approach = direction * (side * slopes[column] - weight)
         if approach > 1e-12 * weight:  # a candidate that runs along its bound stays out
-            knot = -side * correlation / approach
-            if knot < nearest and unexplained(triangle, size, column) > DEPENDENT * DEPENDENT:
+            knot = -side * correlations[column] / approach
+            if knot < nearest and distances[column] > DEPENDENT * DEPENDENT:
                 nearest, chosen, sign = knot, column, side
-    if chosen < 0:
+    if chosen == len(slopes):
         return size
-    if chosen < size:
-        move(triangle, order, chosen, size - 1)
-        return size - 1
+    leaves = chosen < size
     weights[order[chosen]] = math.copysign(weights[order[chosen]], sign)
-    move(triangle, order, chosen, size)
-    return size + 1
+    move(triangle, order, chosen, size - 1 if leaves else size)
+    return size - 1 if leaves else size + 1
 
 
 def lasso_coefficients(triangle: Floats, order: Indices, size: int, weights: Floats, level: float) -> Floats:

@@ -1,19 +1,21 @@
 """The estimator of Zhao, Yin and Bai: least squares, then a lasso weighted by it (equations 5 to 9)."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from sparseid.regression.arrays import Floats, Mask
+from sparseid.regression.arrays import Floats, Indices
 from sparseid.regression.kernel import Kernel
 from sparseid.regression.path import lasso_coefficients, pass_knot
-from sparseid.regression.triangle import least_squares, normalise, restore_units
+from sparseid.regression.triangle import least_squares
+from sparseid.regression.units import UnitTriangles
 
-_FEW_CANDIDATES = 64  # up to here the path is shorter from its least-squares end; beyond, from its empty end
+_MOST_KNOTS = 100  # for each candidate; paths have one or two, so this only ends a cycle due to rounding
 
 
-def is_defined(smallest: Floats, largest: Floats) -> Mask:
-    """Whether step 1 exists for these extreme eigenvalues of Σφφᵀ."""
+def is_defined(smallest: Any, largest: Any) -> Any:
+    """Whether step 1 exists for these extreme eigenvalues of Σφφᵀ, which are numbers or arrays."""
     return (smallest > 0) & (largest >= 1) & (largest < math.inf)
 
 
@@ -23,39 +25,49 @@ def modified_estimate(estimate: float, smallest: float, largest: float) -> float
     return estimate + margin if estimate >= 0 else estimate - margin
 
 
-def minimise(source: Floats, smallest: float, largest: float, penalty: float, estimate: Floats) -> None:
-    """Equations 8 and 9: write the β that minimises Σ(y − βᵀφ)² + λ_N·Σ|β(j)|/|θ̂(j)| into an estimate of zeros."""
-    candidates = len(source) - 1
-    triangle, order = np.zeros(source.shape), np.zeros(len(source), np.int64)
-    lengths = normalise(source, triangle, order)
-    if lengths[-1] == math.inf:  # the target is zero
-        return
-    weights = least_squares(triangle, candidates)
-    for j in range(candidates):
-        modified = modified_estimate(weights[j] * (lengths[-1] / lengths[j]), smallest, largest)
-        weights[j] = math.copysign(1 / max(abs(modified) * lengths[j] * lengths[-1], 1e-150), modified)
-    size, direction = (candidates, 1.0) if candidates <= _FEW_CANDIDATES else (0, -1.0)
-    for _ in range(100 * len(source)):
-        before, size = size, pass_knot(triangle, order, size, weights, direction, penalty / 2)
-        if size == before:
-            break
-    restore_units(lasso_coefficients(triangle, order, size, weights, penalty / 2), order, lengths, estimate)
+def signed_weights(
+    triangle: Floats, lengths: Floats, smallest: float, largest: float, level: float
+) -> tuple[Floats, int]:
+    """1/θ̂ for columns of unit length, and how many terms would survive the level if they were orthogonal."""
+    weights, survivors = least_squares(triangle, len(triangle) - 1), 0
+    for j in range(len(weights)):
+        estimate = weights[j]
+        modified = modified_estimate(estimate * (lengths[-1] / lengths[j]), smallest, largest)
+        weights[j] = math.copysign(1 / (abs(modified) * lengths[j] * lengths[-1] + 1e-150), modified)
+        survivors += abs(estimate) > level * abs(weights[j])
+    return weights, survivors
 
 
-def _minimise_each(triangles: Floats, smallest: Floats, largest: Floats, penalties: Floats, estimates: Floats) -> None:
+def minimise(triangles: Floats, lengths: Floats, orders: Indices, figures: Floats, estimates: Floats) -> None:
+    """Equations 8 and 9: β = argmin Σ(y − βᵀφ)² + λ_N·Σ|β(j)|/|θ̂(j)|, for each of a stack of unit triangles.
+
+    The rows of `figures` are λmin, λmax and λ_N.
+    """
+    candidates = estimates.shape[1]
     for k in range(len(triangles)):
-        minimise(triangles[k], smallest[k], largest[k], penalties[k], estimates[k])
+        if not is_defined(figures[0, k], figures[1, k]):
+            continue
+        triangle, order, level = triangles[k], orders[k], figures[2, k] / 2
+        weights, survivors = signed_weights(triangle, lengths[k], figures[0, k], figures[1, k], level)
+        size, direction = (candidates, 1.0) if 2 * survivors > candidates else (0, -1.0)  # from the nearer end
+        for _ in range(_MOST_KNOTS * candidates):
+            before, size = size, pass_knot(triangle, order, size, weights, direction, level)
+            if size == before:
+                break
+        coefficients = lasso_coefficients(triangle, order, size, weights, level)
+        for term in range(size):
+            estimates[k, order[term]] = coefficients[term]
 
 
-_KERNEL = Kernel(_minimise_each)
+_KERNEL = Kernel(minimise)
 
 
-def published_estimates(triangles: Floats, smallest: Floats, largest: Floats, penalties: Floats) -> Floats:
-    """β for each of a stack of triangles, on all of which step 1 is defined."""
-    count, width, _ = triangles.shape
+def published_estimates(stack: UnitTriangles, figures: Floats) -> Floats:
+    """β for each triangle, or zeros where step 1 is undefined. The rows of `figures` are λmin, λmax and λ_N."""
+    count, width, _ = stack.triangles.shape
     estimates = np.zeros((count, width - 1))
-    _KERNEL(count * (2 * width**3 + 200), triangles, smallest, largest, penalties, estimates)
-    return estimates
+    _KERNEL(count * (width**3 + 200), stack.triangles.copy(), stack.lengths, stack.orders(), figures, estimates)
+    return stack.in_own_units(estimates)
 
 
 def reference_estimate(triangle: Floats, smallest: float, largest: float, penalty: float) -> Floats:

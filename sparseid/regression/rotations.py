@@ -12,36 +12,33 @@ LARGEST = 1e300  # sums of larger values could overflow
 _BLOCK_ROWS = 64
 
 
-def rotate_in(triangle: Floats, rows: Floats, decay: float) -> None:
-    """Fold rows into the triangle by Givens rotations, scaling it by `decay` before each. The rows are used up.
+def rotate_in(triangle: Floats, rows: Floats, decay: float, stops: Indices, snapshots: Floats) -> None:
+    """Fold rows into the triangle by Givens rotations, scaling it by `decay` before each, and copy it at the stops.
 
-    Going column by column does the same arithmetic as going row by row, but lets the processor overlap the rows.
+    Taking a block of rows column by column is the same arithmetic as row by row, but the processor can overlap it.
     """
-    for pivot in range(len(triangle)):
-        upper = triangle[pivot, pivot + 1 :]
-        diagonal = triangle[pivot, pivot]
-        for row in range(len(rows)):
-            lower = rows[row, pivot + 1 :]
-            previous, diagonal = decay * diagonal, length(decay * diagonal, rows[row, pivot])
-            cosine, sine = (previous / diagonal, rows[row, pivot] / diagonal) if diagonal > 0 else (1.0, 0.0)
-            for k in range(len(upper)):
-                kept = decay * upper[k]
-                upper[k], lower[k] = cosine * kept + sine * lower[k], cosine * lower[k] - sine * kept
-        triangle[pivot, pivot] = diagonal
+    width, start = len(triangle), 0
+    for stop in range(len(stops)):
+        while start < stops[stop]:
+            end = start + _BLOCK_ROWS if start + _BLOCK_ROWS < stops[stop] else stops[stop]
+            for pivot in range(width):
+                diagonal, upper = triangle[pivot, pivot], triangle[pivot, pivot + 1 :]
+                for row in range(start, end):
+                    lower, entry = rows[row, pivot + 1 :], rows[row, pivot]
+                    previous, diagonal = decay * diagonal, length(decay * diagonal, entry)
+                    cosine, sine = (previous / diagonal, entry / diagonal) if diagonal > 0 else (1.0, 0.0)
+                    keep, lose = decay * cosine, decay * sine
+                    for k in range(len(upper)):
+                        above, below = upper[k], lower[k]
+                        upper[k], lower[k] = keep * above + sine * below, cosine * below - lose * above
+                triangle[pivot, pivot] = diagonal
+            start = end
+        for row in range(width):
+            for column in range(width):
+                snapshots[stop, row, column] = triangle[row, column]
 
 
-def _advance(triangle: Floats, rows: Floats, decay: float, stops: Indices, snapshots: Floats) -> None:
-    done = 0
-    for k in range(len(stops)):
-        for start in range(done, stops[k], _BLOCK_ROWS):
-            rotate_in(triangle, rows[start : min(start + _BLOCK_ROWS, stops[k])], decay)
-        done = stops[k]
-        for row in range(len(triangle)):
-            for column in range(len(triangle)):
-                snapshots[k, row, column] = triangle[row, column]
-
-
-_KERNEL = Kernel(_advance)
+_KERNEL = Kernel(rotate_in)
 
 
 def triangles_at(stops: Indices, triangle: Floats, regressors: Floats, targets: Floats, forgetting: float) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 from sparseid.regression.arrays import Floats, Mask
 from sparseid.regression.factor import Factor
 from sparseid.regression.kernel import Kernel
-from sparseid.regression.search import search_each
+from sparseid.regression.search import search
+from sparseid.regression.units import UnitTriangles
 
-_KERNEL = Kernel(search_each)
+_KERNEL = Kernel(search)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Refit:
 
 @dataclass(frozen=True, eq=False)
 class Selection(Refit):
-    """The default estimate. `alternatives` has the best support met for each size, by rising `scores`."""
+    """The default estimate. `alternatives` has the best support met for each size: its own first, then by `scores`."""
 
     alternatives: Mask
     scores: Floats
@@ -42,18 +43,20 @@ class Search(NamedTuple):
     supports: Mask
 
 
-def search_stack(triangles: Floats, effective_rows: Floats) -> Search:
-    count, width, _ = triangles.shape
+def search_stack(stack: UnitTriangles, effective_rows: Floats) -> Search:
+    count, width, _ = stack.triangles.shape
     estimates = np.zeros((2, count, width - 1))
-    found = Search(estimates[0], estimates[1], np.zeros(width), np.zeros((width, width - 1), np.bool_))
-    _KERNEL(count * (4 * width**3 + 500), triangles, effective_rows, *found)
-    return found
+    best, marks = (np.zeros(width), np.zeros((width, width - 1), np.bool_)), np.zeros(width - 1, np.bool_)
+    arguments = stack.triangles.copy(), stack.orders(), effective_rows, estimates[0], estimates[1], best, marks
+    _KERNEL(count * (10 * width**3 + 2000), *arguments)
+    least_squares, default = stack.in_own_units(estimates)
+    return Search(least_squares, default, *best)
 
 
 def select(factor: Factor, target: int = 0) -> Selection:
     """The default estimator's terms for one of the factor's targets."""
     single = factor.subset(target=target)
-    found = search_stack(single.triangle[None], np.array([single.effective_rows]))
+    found = search_stack(UnitTriangles.of(single.triangle[None]), np.array([single.effective_rows]))
     support = found.default[0] != 0
     others = [size for size in np.argsort(found.scores, kind="stable") if found.scores[size] < np.inf]
     others = [size for size in others if size != support.sum()]

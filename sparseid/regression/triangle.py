@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from sparseid.regression.arrays import Floats, Indices
+from sparseid.regression.arrays import Floats, Indices, Mask
 
 DEPENDENT = 1e-10  # a unit column this close to the span of others lies in it, but for rounding
+BARELY_EXCITED = 1e-5  # and this close, it can hardly be told from them
 
 
 def length(a: float, b: float) -> float:
@@ -19,27 +20,9 @@ def length(a: float, b: float) -> float:
     square = a * a + b * b
     if 1e-280 < square < 1e280:
         return math.sqrt(square)
-    largest = max(abs(a), abs(b))
-    if largest == 0:
-        return 0.0
-    a, b = a / largest, b / largest
-    return largest * math.sqrt(a * a + b * b)
-
-
-def normalise(source: Floats, triangle: Floats, order: Indices) -> Floats:
-    """Fill `triangle` with the columns of `source`, in their order, at unit length. Returns their former lengths."""
-    lengths = np.zeros(len(source))
-    for row in range(len(source)):
-        order[row] = row
-        for column in range(row, len(source)):
-            lengths[column] = length(lengths[column], source[row, column])
-    for column in range(len(source)):
-        if lengths[column] < 1e-300:  # too few digits are left to tell it from zero
-            lengths[column] = math.inf
-    for row in range(len(source)):
-        for column in range(len(source)):
-            triangle[row, column] = source[row, column] / lengths[column] if column >= row else 0.0
-    return lengths
+    scale = 1e-200 if square > 1 else 1e200
+    a, b = a * scale, b * scale
+    return math.sqrt(a * a + b * b) / scale
 
 
 def move(triangle: Floats, order: Indices, source: int, destination: int) -> None:
@@ -47,23 +30,24 @@ def move(triangle: Floats, order: Indices, source: int, destination: int) -> Non
     if source == destination:
         return
     step = 1 if destination > source else -1
-    for row in range(max(source, destination) + 1):
-        moved = triangle[row, source]
-        for column in range(source, destination, step):
+    for row in range(source + 1 if step < 0 else destination + 1):
+        moved, column = triangle[row, source], source
+        while column != destination:
             triangle[row, column] = triangle[row, column + step]
+            column += step
         triangle[row, destination] = moved
-    for column in range(source, destination, step):
-        order[column], order[column + step] = order[column + step], order[column]
-        row = min(column, column + step)
-        pivot = min(column, destination)
-        upper, lower = triangle[row], triangle[row + 1]
-        if lower[pivot] != 0:
-            hypotenuse = length(upper[pivot], lower[pivot])
-            cosine, sine = upper[pivot] / hypotenuse, lower[pivot] / hypotenuse
-            upper[pivot], lower[pivot] = hypotenuse, 0.0
-            upper, lower = upper[row + 1 :], lower[row + 1 :]
+    while source != destination:
+        order[source], order[source + step] = order[source + step], order[source]
+        row, pivot = (source, source) if step > 0 else (source - 1, destination)
+        hypotenuse = length(triangle[row, pivot], triangle[row + 1, pivot])
+        if hypotenuse > 0:
+            cosine, sine = triangle[row, pivot] / hypotenuse, triangle[row + 1, pivot] / hypotenuse
+            triangle[row, pivot], triangle[row + 1, pivot] = hypotenuse, 0.0
+            upper, lower = triangle[row, row + 1 :], triangle[row + 1, row + 1 :]
             for k in range(len(upper)):
-                upper[k], lower[k] = cosine * upper[k] + sine * lower[k], cosine * lower[k] - sine * upper[k]
+                above, below = upper[k], lower[k]
+                upper[k], lower[k] = cosine * above + sine * below, cosine * below - sine * above
+        source += step
 
 
 def unexplained(triangle: Floats, size: int, column: int) -> float:
@@ -74,14 +58,32 @@ def unexplained(triangle: Floats, size: int, column: int) -> float:
     return total
 
 
-def take_independent(triangle: Floats, order: Indices, tolerance: float) -> int:
-    """Make a term of every candidate that does not depend on earlier ones. Returns how many there are."""
-    size = 0
-    for column in range(len(triangle) - 1):
-        if unexplained(triangle, size, column) > tolerance * tolerance:
-            move(triangle, order, column, size)
-            size += 1
-    return size
+def leftovers(triangle: Floats, size: int) -> tuple[Floats, Floats]:
+    """For all columns at once: what is `unexplained`, and the inner product with the residual."""
+    distances, correlations = np.empty(len(triangle)), np.empty(len(triangle))
+    distances.fill(0.0)
+    correlations.fill(0.0)
+    for row in range(size, len(triangle)):
+        residual = triangle[row, -1]
+        for column in range(row, len(triangle)):
+            distances[column] += triangle[row, column] * triangle[row, column]
+            correlations[column] += triangle[row, column] * residual
+    return distances, correlations
+
+
+def gather(triangle: Floats, order: Indices, wanted: Mask, tolerance: float) -> int:
+    """Make terms of the wanted candidates, passing over any that depends on earlier ones. Returns how many."""
+    skipped = 0
+    for candidate in range(len(wanted)):
+        size = column = candidate - skipped
+        if wanted[candidate]:
+            while order[column] != candidate:
+                column += 1
+            if unexplained(triangle, size, column) > tolerance * tolerance:
+                move(triangle, order, column, size)
+                continue
+        skipped += 1
+    return len(wanted) - skipped
 
 
 def back_substitute(triangle: Floats, values: Floats) -> None:
@@ -95,15 +97,8 @@ def back_substitute(triangle: Floats, values: Floats) -> None:
 
 def least_squares(triangle: Floats, size: int) -> Floats:
     """The coefficients of the terms, in the order of the triangle's columns."""
-    coefficients = np.zeros(size)
+    coefficients = np.empty(size)
     for row in range(size):
         coefficients[row] = triangle[row, -1]
     back_substitute(triangle, coefficients)
     return coefficients
-
-
-def restore_units(coefficients: Floats, order: Indices, lengths: Floats, estimate: Floats) -> None:
-    """Write the terms' coefficients into an estimate of zeros, in the candidates' own order and units."""
-    for position in range(len(coefficients)):
-        value = coefficients[position] * (lengths[-1] / lengths[order[position]])
-        estimate[order[position]] = value if abs(value) < math.inf else 0.0
