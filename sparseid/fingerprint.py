@@ -26,7 +26,8 @@ def is_ours(function: Any) -> bool:
 
 
 def is_known_to_numba(value: Any) -> bool:
-    return package_of(value) in _KNOWN_TO_NUMBA
+    is_our_intrinsic = package_of(type(value)) == "numba" and is_ours(value)
+    return is_our_intrinsic or package_of(value) in _KNOWN_TO_NUMBA
 
 
 @lru_cache(maxsize=2048)

@@ -1,0 +1,165 @@
+"""A schedule laid out for running: whole ticks, numbered slots and signals, and places in the scratch arrays."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from blocks.block import Block, Context, Kernels, Linear
+from blocks.clocks import NEVER, Beat, Clock
+from blocks.engine import exact
+from blocks.engine.dead_time import dead_time
+from blocks.engine.integrate import Integrator
+from blocks.engine.streams import Stream
+from blocks.errors import DiagramError
+from blocks.kinds import Messenger, Observer, TimeShift, Waveform
+from blocks.planning.interconnect import interconnect
+from blocks.planning.netlist import Part, Signal
+from blocks.planning.rates import Rate
+from blocks.planning.schedule import Schedule
+from blocks.solver import Solver
+from sparseid.errors import InputError
+
+SCRATCH_ENTRIES = 1 << 17  # a stretch's samples stay in the processor's cache until they are copied to the log
+
+
+@dataclass(eq=False)
+class Slot:
+    """A part with its mathematics. `index` is its place among the parameters and the states."""
+
+    index: int
+    part: Part
+    block: Block
+    rate: Rate
+    context: Context
+    kernels: Kernels
+    stream: Stream | None
+    first_draw: int = 0
+
+    @property
+    def name(self) -> str:
+        """The name that the user knows it by."""
+        return self.part.copy_of or self.part.name
+
+
+@dataclass
+class Flow:
+    """Continuous parts that advance together. `index` is the place of `parameters` among those of the slots."""
+
+    index: int
+    members: list[Slot]
+    stateful: list[Slot]
+    reads: list[Signal]
+    parameters: exact.Transitions | Integrator
+    orders: dict[int, int]  # the number of states of each linear member, by slot
+
+
+@dataclass
+class Tap:
+    """Signals that are written as one row whenever one of the clocks is due, for the log or for an observer."""
+
+    clocks: tuple[Clock, ...]
+    signals: list[Signal]
+    width: int
+    observer: Slot | None
+    start: int = 0
+
+
+@contextmanager
+def faults_of(name: str) -> Iterator[None]:
+    """Put a block's name before any complaint that it raises."""
+    try:
+        yield
+    except InputError as error:
+        raise DiagramError(f"{name}: {error}") from error
+
+
+class Program:
+    def __init__(
+        self, schedule: Schedule, tick: Fraction, seed: int, solver: Solver, logged: Collection[Signal] | None
+    ) -> None:
+        self.schedule, self.tick, self.widths = schedule, tick, schedule.widths
+        self.slots = {name: self._slot(index, part, seed) for index, (name, part) in enumerate(schedule.parts.items())}
+        self.signals = {signal: index for index, signal in enumerate(schedule.widths)}
+        self.clocks = self.clocks_of(schedule.rates.beats)
+        self.shortest_period = min(clock.period for clock in self.clocks)
+        self.messengers = [s for s in self.slots.values() if isinstance(s.block, Messenger) and s.rate.continuous]
+        self.random = [slot for slot in self.slots.values() if slot.stream]
+        self.flows = [self._flow(len(self.slots) + i, names, solver) for i, names in enumerate(schedule.rates.flows)]
+        self.taps = [*self._log_taps(logged), *self._observer_taps()]
+        self.consulted = [t.observer for t in self.taps if t.observer and schedule.netlist.graph[t.observer.name]]
+        self._lay_out_scratch()
+
+    def clocks_of(self, beats: Iterable[Beat]) -> tuple[Clock, ...]:
+        """The beats from tick 0 on, each once."""
+        clocks = {Clock(clock.next_after(-1), clock.period) for clock in (beat.in_ticks(self.tick) for beat in beats)}
+        return tuple(sorted(clock for clock in clocks if clock.first < NEVER // 2))
+
+    def own_clock(self, slot: Slot) -> Clock:
+        """The clock of a sampled part. That of a copy which runs ahead starts before tick 0."""
+        (beat,) = slot.rate.updates
+        return beat.in_ticks(self.tick)
+
+    def seconds(self, ticks: int) -> float:
+        return ticks * self.tick.numerator / self.tick.denominator
+
+    def _slot(self, index: int, part: Part, seed: int) -> Slot:
+        rate, context, block = self.schedule.rates.of[part.name], self.schedule.context(part), part.block
+        if isinstance(block, TimeShift) and block.shift:
+            block = dead_time(part.name, block.shift, rate, self.tick)
+        name = part.copy_of or part.name
+        with faults_of(name):
+            stream = Stream(seed, name, block) if block.is_random else None
+            return Slot(index, part, block, rate, context, block.kernels(context), stream)
+
+    def _flow(self, index: int, names: list[str], solver: Solver) -> Flow:
+        members = [self.slots[name] for name in names]
+        reads = sorted({source for slot in members for source in slot.part.sources.values()})
+        systems: dict[str, Linear] = {}
+        for slot in members:
+            if (system := exact.linear_form(self.schedule, slot.part)) is None:
+                stateful = [slot for slot in members if slot.part.block.timing == "continuous"]
+                return Flow(index, members, stateful, reads, Integrator([slot.name for slot in stateful], solver), {})
+            systems[slot.part.name] = system
+        held = [signal for signal in reads if signal.part not in systems]
+        steps = exact.step_lengths(self.clocks, irregular=bool(self.messengers))
+        stateful = [slot for slot in members if slot.kernels.derivative or isinstance(slot.block, Waveform)]
+        transitions = exact.transitions(interconnect(self.schedule, systems, held), steps, self.tick)
+        orders = {slot.index: len(systems[slot.part.name].A) for slot in stateful}
+        return Flow(index, members, stateful, held, transitions, orders)
+
+    def _log_taps(self, logged: Collection[Signal] | None) -> Iterator[Tap]:
+        by_clocks: dict[tuple[Clock, ...], list[Signal]] = {}
+        for slot in self.slots.values():
+            signals = [signal for signal in slot.part.signals if logged is None or signal in logged]
+            if signals and not slot.part.copy_of and not isinstance(slot.block, Observer):
+                sampled = slot.rate.beats and not slot.rate.continuous
+                beats = slot.rate.beats if sampled else [self.schedule.rates.log_beat]
+                by_clocks.setdefault(self.clocks_of(beats), []).extend(signals)
+        return (self._tap(clocks, signals, None) for clocks, signals in by_clocks.items())
+
+    def _observer_taps(self) -> Iterator[Tap]:
+        for slot in self.slots.values():
+            if isinstance(slot.block, Observer):
+                yield self._tap(self.clocks_of(slot.rate.updates), list(slot.part.sources.values()), slot)
+
+    def _tap(self, clocks: tuple[Clock, ...], signals: list[Signal], observer: Slot | None) -> Tap:
+        return Tap(clocks, signals, sum(self.widths[signal] for signal in signals), observer)
+
+    def _lay_out_scratch(self) -> None:
+        """No clock is due more than `stretch_samples` times in one stretch."""
+        row = sum(tap.width * len(tap.clocks) for tap in self.taps) + len(self.random)
+        self.stretch_samples = min(max(SCRATCH_ENTRIES // max(row, 1), 256), 16384)
+        self.row_entries = self.draw_entries = 0
+        for tap in self.taps:
+            tap.start = self.row_entries
+            self.row_entries += tap.width * len(tap.clocks) * self.stretch_samples
+        for slot in self.slots.values():
+            if slot.stream:
+                slot.first_draw = self.draw_entries
+                self.draw_entries += slot.stream.width * self.stretch_samples
+
+    def prepare(self, slot: Slot) -> Any:
+        with faults_of(slot.name):
+            return slot.block.prepare(slot.context)

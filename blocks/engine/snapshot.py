@@ -1,0 +1,66 @@
+"""A machine's state as a tree of plain values, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from blocks.engine.machine import Machine
+from blocks.engine.program import faults_of
+from blocks.errors import DiagramError
+from blocks.structure import is_numeric, same_structure
+from sparseid.fingerprint import is_ours
+
+
+def capture(machine: Machine) -> dict[str, Any]:
+    states = {}
+    for name, slot in machine.program.slots.items():
+        with faults_of(slot.name):
+            states[name] = slot.block.save_state(*machine.of(slot))
+            if unplain := _first_unplain(states[name]):
+                raise DiagramError(
+                    f"it cannot save its state, which holds a {unplain}. Give the block `save_state` and `load_state`."
+                )
+    signals = {str(signal): machine.value(signal) for signal in machine.program.signals}
+    return {"done": machine.done, "last": machine.last, "states": states, "signals": signals}
+
+
+def restore(machine: Machine, snapshot: dict[str, Any]) -> None:
+    """Raises one of Python's own errors where the snapshot does not fit."""
+    machine.done, machine.last = int(snapshot["done"]), int(snapshot["last"])
+    if not -1 <= machine.last <= machine.done:
+        raise ValueError("its ticks are out of order")
+    for name, slot in machine.program.slots.items():
+        p, fresh = machine.of(slot)
+        with faults_of(slot.name):
+            state = slot.block.load_state(p, fresh, _with_classes_of(fresh, snapshot["states"][name]))
+        if is_ours(type(slot.block)) and is_numeric(fresh) and not same_structure(fresh, state):
+            raise ValueError(f"the state of {name} does not fit the block")
+        machine.states[slot.index] = state
+    for signal, index in machine.program.signals.items():
+        value = snapshot["signals"][str(signal)]
+        if not same_structure(value, machine.signals[index]):
+            raise ValueError(f"{signal} has another width")
+        machine.signals[index] = value
+
+
+def _first_unplain(value: Any) -> str | None:
+    """The type of the first thing in a state that a checkpoint cannot hold."""
+    if isinstance(value, np.ndarray):
+        return "array of objects" if value.dtype.hasobject else None
+    if value is None or isinstance(value, bool | int | float | str | bytes | np.bool_ | np.integer):
+        return None
+    if type(value) is dict:
+        return _first_unplain([*value, *value.values()])
+    if type(value) is list or isinstance(value, tuple):
+        return next(filter(None, map(_first_unplain, value)), None)
+    return type(value).__name__
+
+
+def _with_classes_of(template: Any, value: Any) -> Any:
+    """A file knows only plain tuples. Named ones get their class from the fresh state."""
+    if isinstance(template, tuple | list) and isinstance(value, tuple | list) and len(template) == len(value):
+        items = list(map(_with_classes_of, template, value))
+        return template._make(items) if hasattr(template, "_make") else type(value)(items)
+    if isinstance(template, dict) and isinstance(value, dict):
+        return {key: _with_classes_of(template.get(key), item) for key, item in value.items()}
+    return value

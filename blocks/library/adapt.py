@@ -1,0 +1,28 @@
+"""What else may be added to a diagram, besides a block."""
+
+from typing import Any
+
+from blocks.block import Block
+from blocks.errors import DiagramError
+from blocks.library.function import Function
+from blocks.library.linear import LTI
+from blocks.library.model_plant import ModelPlant
+from blocks.library.realisation import is_control_system
+from sparseid import Model
+
+
+def as_library_block(thing: Any) -> Block:
+    if isinstance(thing, Block):
+        return thing
+    if isinstance(thing, type) and issubclass(thing, Block):
+        raise DiagramError(f"{thing.__name__} is a class. Make a block of it: {thing.__name__}(…).")
+    if is_control_system(thing):
+        return LTI(thing)
+    if isinstance(thing, Model):
+        return ModelPlant(thing)
+    if callable(thing):
+        return Function(thing)
+    raise DiagramError(
+        f"a {type(thing).__name__} is no block. Give a block such as Constant(1), a function, a python-control "
+        "system, a sparseid.Model or a diagram."
+    )

@@ -1,0 +1,132 @@
+"""The sparse identifier: it tells which of the candidate terms are really there."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from blocks.block import Array, Context, Widths
+from blocks.errors import DiagramError
+from blocks.kinds import Observer
+from blocks.library.plants import Basis
+from blocks.library.regressors import PER_SIGNAL, RegressorLogger, candidates_of
+from blocks.parameters import Count, Flag, Forgetting, Rule
+from sparseid import Candidates, EstimateHistory, ExcitationWarning, InputError, Model
+from sparseid.fitting.from_factor import model_from_factor
+from sparseid.regression.penalties import as_penalty
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a log keeps of an identifier."""
+
+    candidates: Candidates
+    history: EstimateHistory
+    times: Array
+    period: float
+
+    def model(self) -> Model:
+        factor = self.history.factor
+        if not factor.rows:
+            raise DiagramError(f"The identifier needs more than {self.candidates.max_lag} samples. Run for longer.")
+        model = model_from_factor(self.candidates, factor, sample_time=self.period)
+        for text in model.warnings:
+            warnings.warn(text, ExcitationWarning, stacklevel=3)
+        return model
+
+
+class _Setting(NamedTuple):
+    candidates: Candidates
+    period: float
+
+
+@dataclass
+class _Memory:
+    history: EstimateHistory
+    latest: Array
+    tail: Array  # the last samples of [y u], which the next regressors reach back to
+    samples: int = 0
+    times: list[float] = field(default_factory=list)
+
+
+class SparseIdentifier(Observer):
+    """Logs the regressors of y and u, and estimates their coefficients after every `every` samples.
+
+    `log.history` has the least-squares, published and default estimates, and `log.model` the final model. The output
+    is the latest default estimate. The candidates are given as to `sparseid.Candidates`, and `penalty` as to
+    `sparseid.AdaptiveLasso`. With `forgetting` f, a sample that came k samples ago has the weight fᵏ.
+
+    With `lags=None`, the second input is `regressors`, from a `RegressorLogger`, which then sets the candidates.
+    """
+
+    lags: Annotated[int | Mapping[str, int] | None, PER_SIGNAL.or_none()] = 10
+    every: Count = 100
+    degree: Count = 1
+    delay: Annotated[int | Mapping[str, int], PER_SIGNAL] = 1
+    constant: Flag = True
+    basis: Basis = None
+    penalty: Annotated[Any, Rule("a number, a function of N or a schedule", as_penalty).or_none()] = None
+    forgetting: Forgetting = 1.0
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("y", "regressors" if self.lags is None else "u")
+
+    def widths(self, seen: Widths) -> tuple[Widths, Widths]:
+        try:
+            return (1, seen[1]), (seen[1] if self.lags is None else len(candidates_of(self, seen[1])),)
+        except InputError:  # the input may yet grow wider; `prepare` reports what is still wrong then
+            return (1, seen[1]), (1,)
+
+    def candidates(self, context: Context) -> Candidates:
+        if self.lags is not None:
+            return candidates_of(self, context.widths[1])
+        logger = context.source("regressors")
+        if not isinstance(logger.block, RegressorLogger) or logger.period != context.period:
+            raise DiagramError("its regressors must come straight from a RegressorLogger with the same period.")
+        return candidates_of(logger.block, logger.widths[1])
+
+    def prepare(self, context: Context) -> _Setting:
+        return _Setting(self.candidates(context), context.period)
+
+    def start(self, p: _Setting) -> _Memory:
+        history = EstimateHistory(p.candidates.names, penalty=self.penalty, forgetting=self.forgetting)
+        return _Memory(history, np.zeros(len(p.candidates)), np.empty((0, 1 + len(p.candidates.inputs))))
+
+    def observe(self, p: _Setting, x: _Memory, times: Array, *inputs: Array) -> None:
+        y, second = inputs
+        reach = p.candidates.max_lag
+        skipped = min(max(reach - x.samples, 0), len(y))  # no row reaches back before the first sample
+        if self.lags is None:
+            regressors = second[skipped:]
+        else:
+            signals = np.vstack([x.tail, np.hstack(inputs)])
+            regressors = p.candidates.regressors(signals[:, :1], signals[:, 1:])
+            x.tail = signals[max(len(signals) - reach, 0) :].copy()
+        fits = np.arange(skipped + -(x.samples + skipped) % self.every, len(y), self.every)
+        x.history.update(regressors, y[skipped:, 0], fits - skipped + 1)
+        x.samples += len(y)
+        if len(fits):
+            x.times += times[fits].tolist()
+            x.latest = x.history.latest_default
+
+    def samples_to_verdict(self, p: _Setting, x: _Memory) -> int:
+        return -x.samples % self.every + 1
+
+    def verdict(self, p: _Setting, x: _Memory) -> Array:
+        return x.latest
+
+    def findings(self, p: _Setting, x: _Memory) -> Findings:
+        return Findings(p.candidates, x.history.copy(), np.array(x.times), p.period)
+
+    def save_state(self, p: _Setting, x: _Memory) -> dict[str, Any]:
+        return {"history": x.history.to_arrays(), "tail": x.tail, "samples": x.samples, "times": np.array(x.times)}
+
+    def load_state(self, p: _Setting, x: _Memory, saved: dict[str, Any]) -> _Memory:
+        history = EstimateHistory.from_arrays(saved["history"], penalty=self.penalty)
+        tail = saved["tail"].reshape(-1, x.tail.shape[1])
+        if history.names != x.history.names or len(history) != len(saved["times"]) or saved["samples"] < len(tail):
+            raise ValueError("its history is that of other candidates")
+        return _Memory(history, history.latest_default, tail, int(saved["samples"]), saved["times"].tolist())

@@ -1,0 +1,32 @@
+"""How a simulation is run and logged."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from blocks.parameters import NAMES, POSITIVE, number, one_of, whole_number
+
+ENGINES = ("auto", "python", "compiled")
+_RULES = {
+    "seed": whole_number(0, 2**128),
+    "engine": one_of(*ENGINES),
+    "record": NAMES.or_none(),
+    "thin": whole_number(1, 10**12),
+    "realtime": POSITIVE.or_none(),
+    "limit": number("a number above 0 and at most 1e150", lambda value: 0 < value <= 1e150),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `Simulation`, checked."""
+
+    seed: int
+    engine: str
+    record: Iterable[str] | None
+    thin: int
+    realtime: float | None
+    limit: float
+
+    def __post_init__(self) -> None:
+        for name, rule in _RULES.items():
+            object.__setattr__(self, name, rule.apply("Simulation", name, getattr(self, name)))

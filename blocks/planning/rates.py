@@ -1,0 +1,134 @@
+"""When each part runs, and which parts move between ticks."""
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import networkx as nx
+
+from blocks.clocks import Beat
+from blocks.errors import DiagramError
+from blocks.kinds import Messenger, TimeShift, Waveform
+from blocks.planning.netlist import Netlist, Part
+
+START = Beat(Fraction(0))
+
+
+@dataclass
+class Rate:
+    """A part is sampled at its `beats`, or `continuous` (right at any instant), or else constant."""
+
+    beats: frozenset[Beat] = frozenset()
+    continuous: bool = False
+    flowing: bool = False  # its output moves between ticks; other continuous outputs are level there
+    changes: frozenset[Beat] = frozenset()  # where its output may jump
+    irregular: bool = False  # it may also jump at a messenger's arrivals
+    updates: frozenset[Beat] = frozenset()  # where its state is updated
+    traced: bool = False  # a dead time that must keep its input's whole curve, not only samples
+
+
+@dataclass
+class Rates:
+    of: dict[str, Rate]
+    log_beat: Beat
+    beats: set[Beat] = field(default_factory=set)  # every instant that needs a tick
+    grid: set[Fraction] = field(default_factory=set)  # the tick must divide all of these
+    flows: list[list[str]] = field(default_factory=list)  # groups of parts that are solved together
+
+
+def find_rates(netlist: Netlist) -> Rates:
+    of = _sampling(netlist)
+    sampled = {beat for rate in of.values() for beat in rate.updates}
+    period = netlist.period or min((beat.period for beat in sampled), default=None)
+    if period is None:
+        raise DiagramError("Nothing in the diagram is sampled, so it needs a period to log at: Diagram(period=…).")
+    rates = Rates(of, Beat(Fraction(0), period), set(sampled), {period})
+    if any(rate.continuous or not rate.beats for rate in of.values()):
+        rates.beats.add(rates.log_beat)
+    _follow_continuous_signals(netlist, rates)
+    if all(beat.offset for beat in rates.beats):
+        rates.beats.add(START)
+    rates.grid.update(duration for beat in rates.beats for duration in beat)
+    for part in netlist.parts.values():
+        rates.grid.update((part.lead, *_arrival_grid(part)))
+    return rates
+
+
+def _arrival_grid(part: Part) -> tuple[Fraction, ...]:
+    return part.block.arrival_grid(part.period) if isinstance(part.block, Messenger) and part.period else ()
+
+
+def _sampling(netlist: Netlist) -> dict[str, Rate]:
+    """Sampled parts have their own beat; a memoryless one follows its inputs, and is continuous if one is."""
+    of = {}
+    for name, part in netlist.parts.items():
+        if part.period:
+            beats = frozenset({Beat(part.offset - part.lead, part.period)})
+            late = bool(_arrival_grid(part))
+            of[name] = Rate(beats, continuous=late, irregular=late, changes=beats, updates=beats)
+        else:
+            of[name] = Rate(continuous=part.block.timing != "memoryless" or bool(part.lead))
+
+    def follow(part: Part) -> bool:
+        rate = of[part.name]
+        if part.period or rate.continuous:
+            return False
+        before = rate.beats
+        sources = [of[source.part] for source in part.sources.values()]
+        rate.continuous = any(source.continuous for source in sources)
+        rate.changes = rate.beats = before.union(*(source.beats for source in sources))
+        return rate.continuous or rate.beats != before
+
+    netlist.settle(follow)
+    return of
+
+
+def _follow_continuous_signals(netlist: Netlist, rates: Rates) -> None:
+    """Find what flows, how each dead time is kept, and the jumps at which integration must stop."""
+    names = [name for name, part in netlist.parts.items() if rates.of[name].continuous and not part.period]
+    graph = nx.DiGraph(netlist.graph.subgraph(names))
+    memory = {name for name in names if netlist.parts[name].block.timing == "continuous"}
+    readers = frozenset(rates.beats)
+    loops = nx.condensation(graph)
+    for loop in nx.topological_sort(loops):
+        members = [netlist.parts[name] for name in sorted(loops.nodes[loop]["members"])]
+        sources = [rates.of[source.part] for part in members for source in part.sources.values()]
+        changes = frozenset[Beat]().union(*(source.changes for source in sources), *map(_jumps, members))
+        irregular = any(source.irregular for source in sources)
+        closed = len(members) > 1 or graph.has_edge(members[0].name, members[0].name)
+        flowing = closed or any(source.flowing for source in sources)
+        for part in members:
+            rate = rates.of[part.name]
+            rate.changes, rate.irregular, rate.flowing = changes, irregular, flowing or _moves(part)
+            if isinstance(part.block, TimeShift):
+                _keep_dead_time(
+                    rate, part.block.shift, readers, closed or bool(memory & nx.descendants(graph, part.name))
+                )
+            if part.name in memory:
+                rates.beats.update(rate.updates or changes)
+    states = {name for name in memory if rates.of[name].traced or not isinstance(netlist.parts[name].block, TimeShift)}
+    flows = graph.subgraph(name for name in names if rates.of[name].flowing)
+    upstream = flows.subgraph(name for layer in nx.bfs_layers(flows.reverse(), list(states)) for name in layer)
+    rates.flows = sorted(map(sorted, nx.weakly_connected_components(upstream)))
+
+
+def _keep_dead_time(rate: Rate, shift: Fraction, readers: frozenset[Beat], feeds_memory: bool) -> None:
+    if not rate.flowing and not rate.irregular:
+        # A level input is known by its value at each change.
+        rate.updates = rate.changes | {START}
+        rate.changes = frozenset(beat.shifted(shift) for beat in rate.updates)
+    elif not feeds_memory:
+        # An output that is only ever sampled needs the input just one dead time before each sample.
+        rate.updates = frozenset(Beat((b.offset - shift) % b.period, b.period) for b in readers)
+    else:
+        rate.traced = rate.flowing = True
+
+
+def _jumps(part: Part) -> frozenset[Beat]:
+    jumps = part.block.jumps() if isinstance(part.block, Waveform) else ()
+    return frozenset(beat.shifted(-part.lead) for beat in jumps)
+
+
+def _moves(part: Part) -> bool:
+    if isinstance(part.block, Waveform):
+        return part.block.generator() is not None
+    return part.block.timing != "memoryless" and not isinstance(part.block, TimeShift)

@@ -1,0 +1,58 @@
+"""Everything that an engine needs to know about a diagram, checked and in order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from blocks.block import Context
+from blocks.clocks import common_divisor
+from blocks.errors import DiagramError
+from blocks.planning.netlist import Netlist, Part, Signal, flatten
+from blocks.planning.order import Step, input_widths, output_order, signal_widths
+from blocks.planning.rates import Rates, find_rates
+
+if TYPE_CHECKING:
+    from blocks.diagram import Diagram
+
+
+@dataclass(frozen=True)
+class Schedule:
+    netlist: Netlist
+    steps: list[Step]
+    widths: dict[Signal, int]
+    rates: Rates
+
+    @property
+    def parts(self) -> dict[str, Part]:
+        return self.netlist.parts
+
+    @property
+    def tick(self) -> Fraction:
+        """The longest tick on which every instant of the diagram falls."""
+        return common_divisor(self.rates.grid)
+
+    def context(self, part: Part) -> Context:
+        def source(port: str) -> Context:
+            return self.context(self.parts[part.sources[port].part])
+
+        return Context(part.name, float(part.period or 0), input_widths(part, self.widths), part.block, source)
+
+
+def plan(diagram: Diagram) -> Schedule:
+    netlist = flatten(diagram)
+    return Schedule(netlist, output_order(netlist), signal_widths(netlist), find_rates(netlist))
+
+
+def plan_with_swaps(diagram: Diagram) -> list[Schedule]:
+    """The schedule now and after each timed swap, so that a fault in any of them shows before the run."""
+    schedules = [plan(diagram)]
+    while diagram.swaps:
+        swap = diagram.swaps[0]
+        try:
+            diagram = diagram.after_first_swap()
+            schedules.append(plan(diagram))
+        except DiagramError as error:
+            raise DiagramError(f"The swap of {swap.name} at t = {float(swap.at):g}: {error}") from error
+    return schedules

@@ -1,0 +1,299 @@
+"""A diagram in motion. The simulation owns all state, and SimPy is its clock."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from copy import deepcopy
+from dataclasses import asdict
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import simpy
+
+from blocks.clocks import DURATION, common_divisor
+from blocks.engine.assembly import close_slots, continued_machine, new_machine
+from blocks.engine.choice import Driver
+from blocks.engine.machine import Machine
+from blocks.engine.program import Program
+from blocks.engine.snapshot import capture, restore
+from blocks.errors import DiagramError, EndOfRun, Interrupted, SimulationError, SimulationWarning
+from blocks.kinds import Observer
+from blocks.log import Log
+from blocks.options import Options
+from blocks.pacing import PacedEnvironment, call_at, deferred_interrupt
+from blocks.planning.netlist import signals_named
+from blocks.planning.schedule import Schedule, plan_with_swaps
+from blocks.recorder import Recorder
+from sparseid.errors import suggestion
+from sparseid.files import FilePath
+
+if TYPE_CHECKING:
+    from blocks.diagram import Diagram
+
+
+class Simulation:
+    """Runs a diagram in stages, with swaps, checkpoints and SimPy processes of your own in between.
+
+    Args:
+        seed: With its name, this fixes the numbers of each random block.
+        engine: "python", "compiled", or "auto" to compile when that pays.
+        record: The signals to log; all by default.
+        thin: Log only every n-th sample of each.
+        stream: A new folder to which the log is written, in place of memory.
+        realtime: Pace the run at this many seconds of wall time for each simulated one.
+        limit: A signal larger than this counts as diverged.
+
+    `env` is the SimPy environment. It counts in ticks of `tick` seconds, and its events come after the diagram's
+    tick at the same instant.
+    """
+
+    def __init__(
+        self,
+        diagram: Diagram,
+        seed: int = 0,
+        engine: str = "auto",
+        *,
+        record: Iterable[str] | None = None,
+        thin: int = 1,
+        stream: FilePath | None = None,
+        realtime: float | None = None,
+        limit: float = 1e100,
+    ) -> None:
+        self._begin(diagram, Options(seed, engine, record, thin, realtime, limit), stream, None)
+
+    def _begin(self, diagram: Diagram, options: Options, stream: FilePath | None, saved: dict[str, Any] | None) -> None:
+        self._diagram, self._options, self._recorder = diagram.copy(), options, Recorder(options.thin, stream)
+        self._notes: list[str] = [str(note) for note in saved["notes"]] if saved else []
+        self._warned: set[str] = set()
+        self._ended: str | None = None  # why the simulation cannot go on
+        self._end, self._running, self._stop_requested, self._closed, self._compiled = -1, False, False, False, False
+        schedules = plan_with_swaps(diagram)
+        self.tick = Fraction(*saved["tick"]) if saved else common_divisor(schedule.tick for schedule in schedules)
+        machine = new_machine(self._program(schedules[0], diagram), options.limit)
+        with ExitStack() as undo:
+            undo.callback(close_slots, machine, machine.program.slots.values())
+            if saved:
+                restore(machine, saved["machine"])
+                self._recorder.restore(saved["log"])
+            self._adopt(machine)
+            undo.pop_all()
+        now, pace = max(machine.done, 0), options.realtime
+        self.env = PacedEnvironment(now, pace * self.tick) if pace else simpy.Environment(now)
+
+    @property
+    def diagram(self) -> Diagram:
+        """A copy of the diagram as it is now, after any swaps."""
+        return self._diagram.copy()
+
+    @property
+    def now(self) -> float:
+        """The time in seconds."""
+        return float(self.env.now * self.tick)
+
+    @property
+    def log(self) -> Log:
+        """Everything up to now."""
+        machine, slots = self._machine, self._machine.program.slots
+        findings = {n: s.block.findings(*machine.of(s)) for n, s in slots.items() if isinstance(s.block, Observer)}
+        engine = "compiled" if self._compiled or self._driver.used_compiled else "python"
+        pages, ports, overruns = self._recorder.snapshot(), dict(self._recorder.ports), getattr(self.env, "overruns", 0)
+        return Log(pages, ports, findings, self.diagram, self._options.seed, engine, tuple(self._remarks()), overruns)
+
+    def run(self, until: float | None = None) -> Log:
+        """Go on up to and including the time `until`, by default the diagram's, and return the whole log."""
+        self._end = self._last_tick(until)
+        self._running, self._stop_requested = True, False
+        try:
+            self._get_ready()
+            with deferred_interrupt(self._request_stop):
+                self._run_events()
+        except EndOfRun as reason:
+            self._ended = str(reason)
+            self._notes.append(str(reason))
+        except SimulationError as error:
+            self._ended, error.log = str(error), self.log
+            error.args = (" ".join([str(error), *error.log.warnings]),)
+            raise
+        except KeyboardInterrupt:
+            self._ended = "It was interrupted in the middle of a tick."
+            raise Interrupted(self.log) from None
+        finally:
+            self._running = False
+            if self._ended:
+                self.close()
+        if self._stop_requested:
+            raise Interrupted(self.log)
+        return self._with_warnings_shown(self.log)
+
+    def swap(self, name: str, block: Any, /, *sources: str, **ports: str) -> None:
+        """Put another block in this one's place from the next tick on, without a bump where it has state for that.
+
+        It is wired as by `Diagram.replace`. If the swap is refused, nothing has changed.
+        """
+        self._continue_as(self._diagram.replace(name, block, *sources, **ports), keep_state=False)
+
+    def change(self, name: str, /, **parameters: Any) -> None:
+        """Give a block other parameters from the next tick on. It keeps its state."""
+        self._continue_as(self._diagram.change(name, **parameters), keep_state=True)
+
+    def read(self, signal: str) -> Any:
+        """A signal's value at the latest tick."""
+        signals = signals_named(self._machine.program.schedule.netlist.ports, signal, "read")
+        for slot in (self._machine.program.slots[signal.part] for signal in signals):
+            if isinstance(slot.block, Observer):
+                return slot.block.verdict(*self._machine.of(slot)).copy()
+        values = np.hstack([self._machine.value(signal) for signal in signals])
+        return values if len(values) > 1 else float(values[0])
+
+    def state(self, name: str) -> Any:
+        """A copy of a block's state, in the form that its checkpoint takes."""
+        slots = self._machine.program.slots
+        if name not in slots:
+            raise DiagramError(f"There is no block {name!r}. {suggestion(name, slots)}")
+        return deepcopy(slots[name].block.save_state(*self._machine.of(slots[name])))
+
+    def timeout(self, seconds: float) -> simpy.Timeout:
+        """For your own process to yield: an event so many seconds from now."""
+        ticks = DURATION.apply("timeout", "seconds", seconds) / self.tick
+        return self.env.timeout(int(ticks) if ticks.denominator == 1 else float(ticks))
+
+    def obstacles(self) -> dict[str, str]:
+        """The blocks that cannot be compiled, each with the reason. Python runs the ticks at which they are due."""
+        return {self._machine.program.slots[name].name: why for name, why in self._driver.obstacles.items()}
+
+    def save(self, path: FilePath) -> None:
+        """Write a checkpoint, from which `load` goes on bit for bit."""
+        from blocks.storage.checkpoint import write_checkpoint
+
+        self._check_alive()
+        state = {"options": asdict(self._options), "tick": self.tick.as_integer_ratio(), "notes": self._notes}
+        write_checkpoint(
+            path, self._diagram, state | {"machine": capture(self._machine), "log": self._recorder.capture()}
+        )
+        if self.env.peek() < math.inf:
+            text = "Your SimPy processes are not part of the checkpoint. Start them again after loading it."
+            warnings.warn(text, SimulationWarning, stacklevel=2)
+
+    @classmethod
+    def load(
+        cls,
+        path: FilePath,
+        *,
+        blocks: Mapping[str, Any] | None = None,
+        engine: str | None = None,
+        stream: FilePath | None = None,
+        allow_fmu: bool = False,
+    ) -> Self:
+        """Resume from a checkpoint. It holds no code, so give the `blocks` that you wrote yourself again, by name."""
+        from blocks.storage.checkpoint import opened_checkpoint
+
+        simulation = cls.__new__(cls)
+        with opened_checkpoint(path, blocks or {}, allow_fmu) as (diagram, saved):
+            options = Options(**saved["options"] | ({"engine": engine} if engine else {}))
+            simulation._begin(diagram, options, stream, saved)
+        return simulation
+
+    def close(self) -> None:
+        """Release FMUs, devices and whatever else the blocks hold. The log stays."""
+        if not self._closed:
+            self._closed, self._ended = True, self._ended or "It was closed."
+            close_slots(self._machine, self._machine.program.slots.values())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _run_events(self) -> None:
+        """Each round is one SimPy event that runs a stretch of ticks, then the other events of its instant."""
+        env = self.env
+        while (self._machine.done < self._end or env.peek() <= self._end) and not self._stop_requested:
+            machine, swaps = self._machine, self._diagram.swaps
+            stops = [self._end, env.peek(), machine.due() if self._options.realtime else machine.stretch_end()]
+            instant = min(*stops, max(swaps[0].at // self.tick, machine.done) if swaps else math.inf)
+            call_at(env, instant, partial(self._advance, instant if isinstance(instant, int) else int(instant + 1e-9)))
+            while env.peek() <= env.now and not self._stop_requested:
+                env.step()
+            if isinstance(env, PacedEnvironment) and machine.last == instant:
+                env.check_deadline(self._machine.due())
+
+    def _advance(self, through: int) -> None:
+        self._driver.advance(through)
+        while self._diagram.swaps and self._diagram.swaps[0].at // self.tick <= self._machine.done:
+            self._continue_as(self._diagram.after_first_swap(), keep_state=False)
+
+    def _request_stop(self) -> None:
+        self._stop_requested = True
+        self._driver.halt()
+
+    def _get_ready(self) -> None:
+        self._recorder.reserve(self._machine.done, self._end)
+        self._driver.begin(self._end)
+        if isinstance(self.env, PacedEnvironment):
+            self.env.sync()
+
+    def _last_tick(self, until: float | None) -> int:
+        self._check_alive()
+        if self._running:
+            raise DiagramError("The simulation is running already. A process waits with `yield sim.timeout(seconds)`.")
+        if until is None and (until := self._diagram.until) is None:
+            raise DiagramError("Say how long to run: give `until` here, or to the diagram.")
+        end: int = math.floor(DURATION.apply("run", "until", until) / self.tick + Fraction(1, 10**9))
+        if end < self._machine.done:
+            raise DiagramError(f"until is {until}, but the simulation is at t = {self.now:g} already.")
+        return end
+
+    def _check_alive(self) -> None:
+        if self._ended:
+            raise DiagramError(f"The simulation has ended; its `log` is still there. {self._ended}")
+
+    def _program(self, schedule: Schedule, diagram: Diagram) -> Program:
+        if schedule.tick % self.tick:
+            raise DiagramError(
+                f"This change needs ticks of {float(schedule.tick):g} s, but the simulation counts in "
+                f"{float(self.tick):g} s. Announce it before the run, with `Diagram.swap_at`."
+            )
+        named = (signals_named(schedule.netlist.ports, name, "record") for name in self._options.record or ())
+        logged = None if self._options.record is None else {signal for signals in named for signal in signals}
+        return Program(schedule, self.tick, self._options.seed, diagram.solver, logged)
+
+    def _continue_as(self, diagram: Diagram, keep_state: bool) -> None:
+        self._check_alive()
+        old, program = self._machine, self._program(plan_with_swaps(diagram)[0], diagram)
+        machine, left_behind = continued_machine(old, program, keep_state)
+        self._notes += [
+            f"{s.name}: {remark}" for s in left_behind if not keep_state for remark in s.block.remarks(*old.of(s))
+        ]
+        self._diagram, self._compiled = diagram, self._compiled or self._driver.used_compiled
+        self._adopt(machine)
+        close_slots(old, left_behind)
+        if self._running:
+            self._driver.begin(self._end)
+
+    def _adopt(self, machine: Machine) -> None:
+        # Compiling in the middle of a paced run would miss deadlines.
+        engine = "python" if self._options.realtime and self._options.engine == "auto" else self._options.engine
+        self._machine, self._driver = machine, Driver(machine, engine)
+        self._recorder.follow(machine.program, machine.done)
+        machine.record = self._recorder.append
+
+    def _remarks(self) -> list[str]:
+        machine, env = self._machine, self.env
+        slots = [slot for slot in machine.program.slots.values() if not slot.part.copy_of]
+        remarks = self._notes + [f"{s.name}: {remark}" for s in slots for remark in s.block.remarks(*machine.of(s))]
+        if isinstance(env, PacedEnvironment) and env.overruns:
+            remarks.append(f"{env.overruns} ticks overran their time, the worst by {env.worst_lag:.3g} s.")
+        return remarks
+
+    def _with_warnings_shown(self, log: Log) -> Log:
+        for remark in log.warnings:
+            if remark not in self._warned:
+                self._warned.add(remark)
+                warnings.warn(remark, SimulationWarning, stacklevel=3)
+        return log

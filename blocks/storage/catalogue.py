@@ -1,0 +1,29 @@
+"""The types of block that a file may name: those of the library, and never a user's code."""
+
+from dataclasses import fields
+from functools import cache
+from typing import get_type_hints
+
+from blocks.block import Block
+from blocks.parameters import FILE
+
+VERSION = 1
+SUBDIAGRAM = "Diagram"
+PLACEHOLDER = "Supplied"  # in a checkpoint, a block whose code the user brings
+
+
+@cache
+def library_types() -> dict[str, type[Block]]:
+    found, waiting = {}, [Block]
+    while waiting:
+        cls = waiting.pop()
+        waiting += cls.__subclasses__()
+        if cls.__module__.startswith("blocks.library.") and not cls.__name__.startswith("_"):
+            found[cls.__name__] = cls
+    return dict(sorted(found.items()))
+
+
+def file_parameters(cls: type[Block]) -> list[str]:
+    """The parameters that may hold a path."""
+    hints = get_type_hints(cls, include_extras=True)
+    return [field.name for field in fields(cls) if FILE in getattr(hints[field.name], "__metadata__", ())]

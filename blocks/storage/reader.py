@@ -1,0 +1,187 @@
+"""A diagram from the table that a file holds. Nothing in the table is ever run as code."""
+
+import re
+import tomllib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, dataclass, field, fields, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from blocks import wiring
+from blocks.block import Block
+from blocks.diagram import Diagram, as_block
+from blocks.errors import DiagramError, ParameterError
+from blocks.kinds import Subdiagram
+from blocks.loop import loop_parts, loop_period
+from blocks.solver import Solver
+from blocks.storage.catalogue import PLACEHOLDER, SUBDIAGRAM, VERSION, file_parameters, library_types
+from sparseid.errors import InputError, suggestion
+from sparseid.files import read_text
+
+LARGEST_FILE = 8 * 2**20  # bytes
+DEEPEST_NESTING = 20  # of sub-diagrams
+MOST_BLOCKS = 20_000  # with every use of a sub-diagram counted
+
+_SETTINGS = ("period", "inputs", "outputs", "until", "title")
+KEYS = ("version", *_SETTINGS, "layout", "solver", "blocks", "controllers", "swaps")
+_PLACE = ("from", "period", "offset")
+# The parser's time grows with the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"[^"\n.]*"|'[^'\n.]*')[ \t]*){200}""")
+
+
+class FileError(DiagramError):
+    """Its message names the file and the key already."""
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    try:
+        text = read_text(path, limit=LARGEST_FILE)
+        if _ENDLESS_KEY.search(text):
+            raise RecursionError
+        table = tomllib.loads(text)
+    except InputError as error:
+        raise DiagramError(str(error)) from error
+    except RecursionError:
+        raise DiagramError(f"{path} nests its keys or lists too deeply to be a diagram file.") from None
+    except ValueError as error:
+        raise DiagramError(f"{path} is not valid TOML: {error}.") from error
+    if (version := table.get("version", VERSION)) != VERSION:
+        raise DiagramError(f"{path}: version is {version!r}, but this release reads {VERSION}. Upgrade sparseid.")
+    return table
+
+
+@dataclass(frozen=True)
+class Reader:
+    path: Path
+    allow_fmu: bool
+    supplied: Mapping[str, Any] | None = None  # the blocks behind a checkpoint's placeholders
+    outer_files: tuple[Path, ...] = ()  # one for each level of nesting
+    counter: Iterator[int] = field(default_factory=count)
+
+    def diagram(self, table: Any, key: str = "") -> Diagram:
+        """`key` is where the table stands in the file: nothing, or a prefix such as "blocks.pump.diagram."."""
+        self._check_table(table, key, KEYS)
+        entries = self._check_table(table.get("blocks", {}), f"{key}blocks")
+        blocks = {name: self.block(entry, f"{key}blocks.{name}", _PLACE) for name, entry in entries.items()}
+        parts: dict[str, tuple[Block, dict[str, str]]] = {name: (block, {}) for name, block in blocks.items()}
+        settings = {name: table[name] for name in _SETTINGS if name in table}
+        if "layout" in table:
+            with self._at(f"{key}layout"):
+                parts = self._loop(table["layout"], blocks, entries) | {
+                    n: p for n, p in parts.items() if "from" in entries[n] or n not in wiring.PLACES
+                }
+                settings.setdefault("period", loop_period(blocks))
+        with self._at(f"{key}solver"):
+            solver = Solver(
+                **self._check_table(table.get("solver", {}), f"{key}solver", [f.name for f in fields(Solver)])
+            )
+        with self._at(key):
+            diagram = Diagram(**settings, solver=solver)
+        diagram.layout = table.get("layout")
+        for name, (block, sources) in parts.items():
+            self._add(diagram, name, block, {"from": sources} | entries.get(name, {}), f"{key}blocks.{name}")
+        for name, entry in self._check_table(table.get("controllers", {}), f"{key}controllers").items():
+            diagram.controllers[name] = self.block(entry, f"{key}controllers.{name}")
+        self._add_swaps(diagram, table.get("swaps", []), f"{key}swaps")
+        return diagram
+
+    def block(self, entry: Any, key: str, other_keys: Collection[str] = ()) -> Block:
+        kind = self._check_table(entry, key).get("type")
+        with self._at(key):
+            if next(self.counter) >= MOST_BLOCKS:
+                raise DiagramError(f"there are more than {MOST_BLOCKS:,} blocks, with those of the sub-diagrams.")
+            if kind == PLACEHOLDER and self.supplied is not None:
+                return self._supplied(entry, self.supplied)
+            if kind == SUBDIAGRAM:
+                return self._subdiagram(self._check_table(entry, key, ["type", "file", "diagram", *other_keys]), key)
+        if not isinstance(kind, str) or kind not in library_types():
+            fault = "it is missing." if kind is None else f"there is no type of block {kind!r}."
+            raise self._error(f"{key}.type", f"{fault} {suggestion(str(kind), [*library_types(), SUBDIAGRAM], 99)}")
+        return self._library_block(library_types()[kind], entry, key, other_keys)
+
+    def _library_block(self, cls: type[Block], entry: dict[str, Any], key: str, other_keys: Collection[str]) -> Block:
+        self._check_table(entry, key, ["type", *(field.name for field in fields(cls)), *other_keys])
+        if cls.runs_native_code and not self.allow_fmu:
+            raise self._error(key, "an FMU is native code. If you trust it, pass allow_fmu=True, or --allow-fmu.")
+        parameters = {}
+        for parameter in fields(cls):
+            name, value = parameter.name, entry.get(parameter.name, MISSING)
+            if value is not MISSING:
+                is_path = isinstance(value, str) and name in file_parameters(cls)
+                parameters[name] = self.path.parent / value if is_path else None if value == "none" else value
+            elif parameter.default is MISSING and parameter.default_factory is MISSING:
+                raise self._error(f"{key}.{name}", f"it is missing, and {cls.__name__} needs it.")
+        with self._at(key):
+            return cls(**parameters)
+
+    def _subdiagram(self, entry: dict[str, Any], key: str) -> Block:
+        if len(self.outer_files) >= DEEPEST_NESTING:
+            raise DiagramError(f"sub-diagrams are nested more than {DEEPEST_NESTING} deep.")
+        inner = replace(self, outer_files=(*self.outer_files, self.path.resolve()))
+        if "diagram" in entry and "file" not in entry:
+            return Subdiagram(inner.diagram(entry["diagram"], f"{key}.diagram."))
+        if "diagram" in entry or not isinstance(entry.get("file"), str):
+            raise DiagramError("a sub-diagram needs either `file`, the path of a diagram file, or a table `diagram`.")
+        path = self.path.parent / entry["file"]
+        if path.exists() and not path.is_file():
+            raise DiagramError(f"{path} is a folder or a device, and no diagram file.")
+        table = read_table(path)
+        if path.resolve() in inner.outer_files:
+            raise DiagramError(f"{path} includes itself.")
+        return Subdiagram(replace(inner, path=path).diagram(table))
+
+    @staticmethod
+    def _supplied(entry: dict[str, Any], supplied: Mapping[str, Any]) -> Block:
+        if (name := entry["name"]) not in supplied:
+            raise DiagramError(f"this {entry['was']} holds code, and a file never does. Pass blocks={{{name!r}: …}}.")
+        return as_block(name, supplied[name])
+
+    @staticmethod
+    def _loop(
+        layout: Any, blocks: dict[str, Block], entries: dict[str, Any]
+    ) -> dict[str, tuple[Block, dict[str, str]]]:
+        if layout != wiring.FEEDBACK_LOOP:
+            raise DiagramError(f"the only layout is {wiring.FEEDBACK_LOOP!r}, not {layout!r}.")
+        for name in {"plant", "controller"} - blocks.keys():
+            raise DiagramError(f"a feedback loop needs a block named {name}.")
+        return loop_parts(blocks, wired=[name for name in blocks if "from" in entries[name]])
+
+    def _add(self, diagram: Diagram, name: str, block: Block, entry: dict[str, Any], key: str) -> None:
+        sources, times = entry["from"], {time: entry[time] for time in _PLACE[1:] if time in entry}
+        with self._at(key):
+            listed = [] if isinstance(sources, dict) else sources if isinstance(sources, list) else [sources]
+            diagram.add(name, block, *listed, **times)
+            for port, source in sources.items() if isinstance(sources, dict) else ():
+                diagram.connect(source, f"{name}.{port}")
+
+    def _add_swaps(self, diagram: Diagram, swaps: Any, key: str) -> None:
+        if not isinstance(swaps, list):
+            raise self._error(key, "it must be a list of tables, each under [[swaps]].")
+        for number, swap in enumerate(swaps):
+            self._check_table(swap, f"{key}[{number}]", ("at", "name", "block"))
+            block = self.block(swap.get("block"), f"{key}[{number}].block")
+            with self._at(f"{key}[{number}]"):
+                diagram.swap_at(swap.get("at"), swap.get("name", "controller"), block)
+
+    def _check_table(self, table: Any, key: str, known: Collection[str] | None = None) -> dict[str, Any]:
+        if not isinstance(table, dict):
+            raise self._error(key, f"it must be a table, not {'missing' if table is None else type(table).__name__}.")
+        for name in table:
+            if known is not None and name not in known:
+                raise self._error(f"{key.rstrip('.')}.{name}", f"there is no such key. {suggestion(name, known)}")
+        return table
+
+    @contextmanager
+    def _at(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except FileError:
+            raise
+        except InputError as error:
+            parameter = error.parameter if isinstance(error, ParameterError) else ""
+            raise self._error(f"{key.rstrip('.')}.{parameter}", str(error)) from error
+
+    def _error(self, key: str, text: str) -> FileError:
+        return FileError(": ".join(filter(None, (str(self.path), key.strip("."), text))))

@@ -1,0 +1,57 @@
+"""The structure of a block's parameters or state, where these are made of numbers alone."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+
+class NotNumericError(TypeError):
+    """A value holds something other than numbers, arrays and tuples."""
+
+
+class Structure(NamedTuple):
+    kind: Literal["none", "number", "list", "array", "tuple"]
+    element: type = float  # float, int or bool; for a tuple, its class
+    shape: tuple[int, ...] = ()
+    children: tuple["Structure", ...] = ()
+
+
+def structure_of(value: Any, *, only_floats: bool) -> Structure:
+    """With `only_floats`, whole numbers count as floats: a state that starts as 0 seldom stays whole."""
+    if value is None:
+        return Structure("none")
+    if isinstance(value, tuple):
+        children = tuple(structure_of(item, only_floats=only_floats) for item in value)
+        return Structure("tuple", type(value), children=children)
+    if isinstance(value, bool | np.bool_):
+        return Structure("number", bool)
+    if isinstance(value, float | np.floating):
+        return Structure("number")
+    if isinstance(value, int | np.integer) and abs(int(value)) < 2**62:
+        return Structure("number", float if only_floats else int)
+    if isinstance(value, list | np.ndarray):
+        return _array_structure(value, only_floats)
+    raise NotNumericError(f"a {type(value).__name__}")
+
+
+def _array_structure(value: Any, only_floats: bool) -> Structure:
+    is_list = isinstance(value, list)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise NotNumericError("a list with rows of different lengths") from None
+    whole = array.dtype == np.int64
+    if array.ndim == 0 or not (array.dtype == np.float64 or (whole and (is_list or not only_floats))):
+        raise NotNumericError(f"an array of {array.dtype} and shape {array.shape}")
+    return Structure("list" if is_list else "array", int if whole and not only_floats else float, array.shape)
+
+
+def is_numeric(value: Any) -> bool:
+    return same_structure(value, value)
+
+
+def same_structure(one: Any, other: Any) -> bool:
+    try:
+        return structure_of(one, only_floats=True) == structure_of(other, only_floats=True)
+    except NotNumericError:
+        return False

@@ -1,0 +1,66 @@
+"""What an identifier should find, where the diagram shows it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from blocks.block import Linear
+from blocks.diagram import Diagram
+from blocks.library.arithmetic import Sum
+from blocks.library.linear import LTI
+from blocks.library.model_plant import ModelPlant
+from blocks.library.plants import ARX
+from blocks.library.realisation import difference_terms
+from blocks.library.regressors import RegressorLogger
+from blocks.planning.netlist import Part
+from blocks.planning.schedule import Schedule, plan
+from sparseid.models.terms import product
+
+
+def true_terms(diagram: Diagram, identifier: str) -> dict[str, float] | None:
+    """The terms of the one plant block between the identifier's u and y, at its period; None if there is no such."""
+    schedule = plan(diagram)
+    watcher = schedule.parts[identifier]
+    if logged := watcher.sources.get("regressors"):
+        watcher = (
+            schedule.parts[logged.part] if isinstance(schedule.parts[logged.part].block, RegressorLogger) else watcher
+        )
+    plant, u = _behind_noise(schedule, schedule.parts[watcher.sources["y"].part]), watcher.sources.get("u")
+    block, driven = plant.block, [source for port, source in plant.sources.items() if port not in plant.block.optional]
+    if u is None or driven != [u] or len(block.outputs) > 1 or schedule.widths[u] > 1 or not watcher.period:
+        return None
+    if isinstance(block, LTI) and block.timing == "continuous":
+        is_held = schedule.rates.of[u.part].beats == schedule.rates.of[watcher.name].beats
+        is_held &= not schedule.rates.of[u.part].continuous
+        return difference_terms(_sampled(block.system.matrices(), float(watcher.period))) if is_held else None
+    if plant.period != watcher.period:
+        return None
+    if isinstance(block, ModelPlant):
+        return _as_y_and_u(block)
+    if isinstance(block, LTI):
+        return difference_terms(block.system.matrices())
+    return block.terms() if isinstance(block, ARX) else None
+
+
+def _behind_noise(schedule: Schedule, part: Part) -> Part:
+    """The other input of a sum that adds a random source."""
+    if isinstance(part.block, Sum) and part.block.signs == "++":
+        others = [p for source in part.sources.values() if not (p := schedule.parts[source.part]).block.is_random]
+        return others[0] if len(others) == 1 else part
+    return part
+
+
+def _sampled(system: Linear, period: float) -> Linear:
+    from scipy.linalg import expm
+
+    n = len(system.A)
+    both = expm(np.vstack([np.hstack(system[:2]), np.zeros((1, n + 1))]) * period)
+    return Linear(both[:n, :n], both[:n, n:], system.C, system.D)
+
+
+def _as_y_and_u(plant: ModelPlant) -> dict[str, float]:
+    (equation,), names = plant.model.equations, {plant.model.outputs[0]: "y", plant.model.inputs[0]: "u"}
+    terms = [
+        product((replace(f, signal=names[f.signal]) for f in term.factors), ["y"], ["u"]) for term in equation.terms
+    ]
+    return {term.name: value for term, value in zip(terms, equation.coefficients, strict=True)}
