@@ -51,6 +51,7 @@ def stacked_axes(heights: Sequence[float], *, sharex: bool = True, detached: boo
         ax.tick_params(color=GREY, labelsize=9)
         ax.grid(color="#e9ecf0", linewidth=0.8)
         ax.set_axisbelow(True)
+    figure.align_ylabels(axes)
     return axes
 
 
@@ -141,16 +142,15 @@ def plot_support(
     """Which terms are in the support at each N. Given the `true` coefficients, false terms are red."""
     support = _estimates(history, estimator) != 0
     is_true = np.array([not true or bool(true.get(name)) for name in history.names])
-    rank = support.mean(axis=0) + (is_true if true else 0)
-    shown = sorted(term for term in np.argsort(-rank, kind="stable")[:_MOST_ROWS] if rank[term]) or [0]
-    ax = ax or stacked_axes([0.8 + 0.2 * len(shown)])[0]
+    shown = _support_rows(history, true, estimator)
+    ax = ax or stacked_axes([_support_height(shown)])[0]
     edges = np.append(history.rows, history.rows[-1] + np.diff(history.rows, prepend=0)[-1])
     states = np.where(support, np.where(is_true, 1, 2), 0)[:, shown].T
     colours = ListedColormap(["white", BLUE, RED])
     ax.pcolormesh(edges, np.arange(len(shown) + 1), states, cmap=colours, vmin=0, vmax=2, rasterized=True)
     ax.hlines(np.arange(len(shown) + 1), edges[0], edges[-1], color="white", linewidth=2)
     ax.set_yticks(np.arange(len(shown)) + 0.5, [plain(history.names[term]) for term in shown])
-    ax.set(xlabel="N", ylim=(len(shown), 0), ylabel="in the support")
+    ax.set(xlabel="N", ylim=(len(shown), 0), ylabel="support")
     ax.grid(visible=False)
     if true:
         for colour, label in ((BLUE, "true term"), (RED, "false term")):
@@ -176,11 +176,30 @@ def plot_history(
     history: "EstimateHistory", *, true: Mapping[str, float] | None = None, estimator: str = "default", axes: Any = None
 ) -> NDArray[Any]:
     """The estimates, the support and the excitation, on three axes."""
-    panels = _given_or_new(axes, [3.0, 2.8, 2.0], fewest=3)
+    panels = _given_or_new(axes, history_heights(history, true=true, estimator=estimator), fewest=3)
     plot_estimates(history, true=true, estimator=estimator, ax=panels[0]).set_xlabel("")
     plot_support(history, true=true, estimator=estimator, ax=panels[1]).set_xlabel("")
     plot_excitation(history, ax=panels[2])
     return np.array(panels, dtype=object)
+
+
+def history_heights(
+    history: "EstimateHistory", *, true: Mapping[str, float] | None = None, estimator: str = "default"
+) -> list[float]:
+    """The heights of the axes of `plot_history`."""
+    return [3.0, _support_height(_support_rows(history, true, estimator)), 2.0]
+
+
+def _support_rows(history: "EstimateHistory", true: Mapping[str, float] | None, estimator: str) -> list[int]:
+    """The true terms, and those that were in the support longest."""
+    rank = (_estimates(history, estimator) != 0).mean(axis=0) + [
+        bool(true and true.get(name)) for name in history.names
+    ]
+    return sorted(int(term) for term in np.argsort(-rank, kind="stable")[:_MOST_ROWS] if rank[term]) or [0]
+
+
+def _support_height(rows: Sequence[int]) -> float:
+    return 0.5 + 0.18 * len(rows)
 
 
 def _given_or_new(axes: Any, heights: Sequence[float], *, fewest: int) -> list[Axes]:

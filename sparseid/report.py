@@ -7,6 +7,8 @@ from sparseid.models.evidence import Evidence, Score
 from sparseid.models.model import Model
 from sparseid.page import Page, Tile, Verdict
 
+_FIT = "A fit of 100% is exact, and one of 0% is no better than the mean."
+
 
 def model_page(model: Model, *, source: str = "") -> Page:
     """The full report. `source` names the data."""
@@ -16,12 +18,12 @@ def model_page(model: Model, *, source: str = "") -> Page:
         from sparseid.plots import model_heights, plot_model, stacked_axes
 
         axes = plot_model(model, axes=stacked_axes(model_heights(model), detached=True))
-        page.heading("Measured against simulated").text(evidence.procedure)
+        page.heading("Measured against simulated").text(f"{evidence.procedure} {_FIT}")
         page.figure(
             axes[0].figure, "The free run sees only the inputs. One step ahead, measured outputs are known too."
         )
     for equation in model.equations:
-        add_terms(page.heading(f"Terms of {equation.output}"), equation)
+        add_terms(page.heading(f"Equation of {equation.output}"), equation)
         _add_residual_tests(page, model, equation.output)
     if evidence:
         _add_excitation(page, evidence)
@@ -69,7 +71,7 @@ def _tile(score: Score) -> Tile:
         return Tile(label, "diverges", bad=True)
     if score.fit is None:
         return Tile(label, f"RMSE {score.rmse:.4g}")
-    return Tile(label, f"{score.fit:.1f}% fit", f"RMSE {score.rmse:.4g} on {score.samples:,} samples", score.fit < 0)
+    return Tile(label, f"{score.fit:.1f}% fit", f"RMSE {score.rmse:.4g}", score.fit < 0)
 
 
 def _add_residual_tests(page: Page, model: Model, output: str) -> None:

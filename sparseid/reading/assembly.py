@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparseid.errors import InputError
-from sparseid.reading.clock import Clock, find_clock, period_column
+from sparseid.reading.clock import Clock, find_clock, period_column, unreadable_time
 from sparseid.reading.names import find_column, listed
 from sparseid.reading.numbers import NumberColumn
 from sparseid.reading.request import Request
@@ -44,6 +44,8 @@ def assemble(table: Table, request: Request) -> Recording:
     timeline, period, findings = _place_in_time(table, samples, clock, request, len(outputs))
     if period and request.sample_time and abs(period / request.sample_time - 1) > 0.05:
         findings.append(f"The sample time is set to {request.sample_time:g}, but the time column shows {period:g}.")
+    if clock is None and request.time is None and (name := unreadable_time(table)):
+        findings.append(f"The column {name!r} cannot be read as times, so gaps go unseen. Write plain numbers there.")
     findings += _remarks(table, samples, timeline, clock)
     recording = ChunkedRecording(
         timeline.samples.fetch,

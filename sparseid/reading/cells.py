@@ -27,6 +27,9 @@ DATE = (
     rf"(?:[^\W\d_]{{3,9}},? )?(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d\d?\.?[- /]?{_MONTH}[- /,]*\d{{2,4}}"
     rf"|{_MONTH} +\d\d?,? \d{{4}}|\d{{4}}[- /]{_MONTH}[- /]\d\d?)"
 )
+PACKED_STAMP = re.compile(  # as in 20240131T120000 and 2024-01-31_12-00-00
+    r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)[T_ -]?([0-2]\d)[-.]?([0-5]\d)[-.]?([0-5]\d(?:[.,]\d+)?Z?)"
+)
 _STAMP = re.compile(rf"{DATE}|.{{0,40}}?\d:\d\d(?:[:.,]\d+)*[ +:\w.-]{{0,15}}")
 
 
@@ -70,6 +73,8 @@ def to_number(cell: str, decimal: str) -> float | None:
 @lru_cache(maxsize=2**14)
 def kind_of(cell: str) -> Kind:
     """What a cell holds, whichever its decimal mark."""
+    if PACKED_STAMP.fullmatch(cell.strip()):
+        return Kind.STAMP
     for decimal in ".,":
         if (number := to_number(cell, decimal)) is not None:
             return Kind.MISSING if math.isnan(number) else Kind.NUMBER

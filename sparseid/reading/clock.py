@@ -35,7 +35,7 @@ _SURE_NAME = re.compile(
     rf"(?:elapsed|rel|relative|sim|unix|epoch)? ?(?:{_TIME}|time stamp|date time)(?: ?(?:{_UNITS}))?"
 )
 _LIKELY_NAME = re.compile(
-    r".*(?:time|stamp|zeit|elapsed|epoch|clock).*|(?:ts|sec|seconds|ms|millis|micros|minutes|hours)"
+    r".*(?:time|stamp|zeit|elapsed|epoch|clock).*|(?:x value|ts|sec|seconds|ms|millis|micros|minutes|hours)"
 )
 _COUNTER_NAME = re.compile(r"k|n|index|idx|samples?|step|tick|scan|record|count|counter|sample (?:no|number|index)")
 _PERIOD_NAME = re.compile(rf"(?:ts|dt|t s|delta t|sampl(?:e|ing) ?(?:time|period|interval))(?: (?:{_UNITS}))?")
@@ -71,6 +71,14 @@ def find_clock(table: Table, request: Request, signals: Sequence[int]) -> Clock 
     return clock
 
 
+def unreadable_time(table: Table) -> str | None:
+    """The name of a column that is called a time, but holds words."""
+    for column, name in enumerate(table.names):
+        if len(name) > 1 and _SURE_NAME.fullmatch(_words(name)) and _mostly(Kind.WORDS, table.head[column]):
+            return name
+    return None
+
+
 def stated_period(name: str, value: float) -> float | None:
     """The sample time that a setting such as Ts = 4 or fs = 100 states; None for any other setting."""
     words = _words(name.rpartition(".")[2])
@@ -78,7 +86,7 @@ def stated_period(name: str, value: float) -> float | None:
         return None
     if _RATE_NAME.fullmatch(words):
         return 1 / value
-    return value * (_named_unit(name, "") or 1.0) if _PERIOD_NAME.fullmatch(words) else None
+    return value * (_named_unit(name) or 1.0) if _PERIOD_NAME.fullmatch(words) else None
 
 
 def period_column(table: Table, signals: Sequence[int]) -> float | None:
@@ -98,7 +106,9 @@ def _candidates(
     for column, name in enumerate(table.names):
         words, stamped = _words(name), _is_stamped(table.head[column])
         sure = stamped or (bool(_SURE_NAME.fullmatch(words)) and not re.match(r"T(?![a-zA-Z])|t ?[hd]$", name))
-        timed = sure or bool(_SURE_NAME.fullmatch(words) or _LIKELY_NAME.fullmatch(words))
+        timed = sure or bool(
+            _SURE_NAME.fullmatch(words) or _LIKELY_NAME.fullmatch(words) or _stated_unit(table, column)
+        )
         counts = not timed and bool(_COUNTER_NAME.fullmatch(words))
         if not (timed or counts) or (column in signals and not sure):
             continue
@@ -124,7 +134,7 @@ def _clock(table: Table, column: int, decimal: str | None, *, counts: bool = Fal
         columns = _date_and_time(table, column)
         return lambda: Clock(table.names[columns[-1]], columns, StampColumn(table, columns), 1.0)
     numbers = partial(NumberColumn, table, column, decimal)
-    unit = _named_unit(name, table.units[column] if table.units else "") or _epoch_unit(name, _known(numbers(), table))
+    unit = _stated_unit(table, column) or _named_unit(name) or _epoch_unit(name, _known(numbers(), table))
     return lambda: Clock(name, (column,), numbers(), None if counts else unit)
 
 
@@ -142,10 +152,12 @@ def _date_and_time(table: Table, column: int) -> tuple[int, ...]:
 
 
 def _is_stamped(cells: pd.Series) -> bool:
-    if cells.dtype.kind != "O":
-        return cells.dtype.kind in "mM"
+    return _mostly(Kind.STAMP, cells) if cells.dtype.kind == "O" else cells.dtype.kind in "mM"
+
+
+def _mostly(kind: Kind, cells: pd.Series) -> bool:
     kinds = [kind_of(cell) for cell in as_text(cells.head(50)).tolist()]
-    return kinds.count(Kind.STAMP) > (len(kinds) - kinds.count(Kind.MISSING)) / 2
+    return kinds.count(kind) > (len(kinds) - kinds.count(Kind.MISSING)) / 2
 
 
 def _known(convert: Callable[[pd.DataFrame], Array], table: Table) -> Array:
@@ -166,14 +178,19 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", folded(spaced)))
 
 
-def _named_unit(name: str, stated: str) -> float | None:
-    """The seconds in the unit of 'Time (ms)' or 'time_ms', or in the one that a row of units states."""
-    last_word = _words(name).rpartition(" ")[2]
-    for unit in (split_unit(name)[1], stated.strip("()[] "), last_word.removeprefix("time")):
-        for seconds, spellings in _SECONDS.items():
-            if re.fullmatch(spellings, folded(unit)):
-                return seconds
-    return None
+def _stated_unit(table: Table, column: int) -> float | None:
+    """The seconds in the unit of 'Time (ms)', or in the one that a row of units gives."""
+    below = table.units[column].strip("()[] ") if table.units else ""
+    return _seconds_in(split_unit(table.names[column])[1]) or _seconds_in(below)
+
+
+def _named_unit(name: str) -> float | None:
+    """The seconds in the unit of 'dt (ms)' or 'time_ms'."""
+    return _seconds_in(split_unit(name)[1]) or _seconds_in(_words(name).rpartition(" ")[2].removeprefix("time"))
+
+
+def _seconds_in(unit: str) -> float | None:
+    return next((seconds for seconds, spellings in _SECONDS.items() if re.fullmatch(spellings, folded(unit))), None)
 
 
 def _epoch_unit(name: str, times: Array) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from sparseid.reading.cells import DATE, Kind, kind_of
-from sparseid.reading.layout import COMMENT_MARKS, Row, filled, typical_rows
+from sparseid.reading.rows import COMMENT_MARKS, Row, filled, typical_rows
 
 LONGEST_CELL = 20  # lines
 
@@ -87,9 +87,14 @@ def _holds_several_numbers(cell: str) -> bool:
 
 
 def _at_separator(separator: str, line: str) -> list[str]:
+    if " -> " in line:  # the Arduino serial monitor's stamp
+        line = re.sub(r"^(\d\d:\d\d:\d\d\.\d+) -> ", lambda stamp: stamp[1] + separator, line)
     if '"' not in line or len(line) > csv.field_size_limit():
         return line.split(separator)
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    # A spreadsheet that did not know the separator saves each whole line in quotes.
+    is_whole_line = len(cells) == 1 and kind_of(cells[0]) is Kind.WORDS
+    return cells[0].split(separator) if is_whole_line else cells
 
 
 def _at_blanks(line: str) -> list[str]:

@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 
 from sparseid.errors import InputError, suggestion
 
-_UNIT = re.compile(r"\s*(?:[(\[{]([^()\[\]{}]*)[)\]}]|(?:\s/|\sin)\s+(\S+))$")
+_SYMBOL = r"(?:%|°.?|deg ?.?|[mµμunk]?(?:s|V|A|W|N|Nm|Pa|bar|Hz|g|m|l|rad)|sec|min|h|K|C|rpm|psi)(?:/\w+)?"
+_UNIT = re.compile(rf"[(\[].*[)\]]|-|1|{_SYMBOL}")
+_TRAILING_UNIT = re.compile(rf"\s*[(\[{{]([^()\[\]{{}}]*)[)\]}}]$|\s(?:/|in)\s+(\S+)$|/({_SYMBOL})$")
 
 
 def folded(name: str) -> str:
@@ -15,10 +17,15 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", visible).casefold().split())
 
 
+def is_unit(label: str) -> bool:
+    """Whether a label is a common unit, or anything in brackets."""
+    return bool(_UNIT.fullmatch(label))
+
+
 def split_unit(name: str) -> tuple[str, str]:
     """'Time (ms)' as 'Time' and 'ms'."""
-    if (unit := _UNIT.search(name)) and unit.start():
-        return name[: unit.start()], unit[1] or unit[2] or ""
+    if (unit := _TRAILING_UNIT.search(name)) and unit.start():
+        return name[: unit.start()], unit[1] or unit[2] or unit[3] or ""
     return name, ""
 
 

@@ -20,7 +20,8 @@ class NumberColumn:
     """Converts the blocks of one column. Missing and infinite values become NaN."""
 
     def __init__(self, table: Table, column: int, decimal: str | None) -> None:
-        self._table, self._column, self._decimal = table, column, decimal
+        self._table, self._column, self._stated = table, column, decimal
+        self._decimal: str | None = None
 
     def __call__(self, block: pd.DataFrame) -> Array:
         cells = block[self._column]
@@ -45,23 +46,26 @@ class NumberColumn:
         return np.array(numbers, dtype=float)[np.asarray(codes, dtype=np.intp)]
 
     def _settle_decimal(self, cells: pd.Series) -> str | None:
-        """The mark that this column shows, else the one that the others show; None while no cell has a mark."""
+        """The mark that this column shows, else the user's, else that of the others; None while no cell has one."""
         marked = cells[cells.str.contains("[.,]")]
         if shown := _shown_mark(marked.tolist()):
             return shown
         marked = marked[[kind_of(text) is Kind.NUMBER for text in marked.tolist()]]
         if marked.empty:
             return None
-        # Every marked cell is like 1,234 or 1.234, which may be a thousand times more or less.
-        mark, separator = "," if "," in marked.iloc[0] else ".", self._table.separator
-        if mark == "." and separator not in (";", "\t", " ", "|"):
+        return self._stated or self._likely_mark(cells, marked)
+
+    def _likely_mark(self, cells: pd.Series, marked: pd.Series) -> str:
+        """For marked cells that are all like 1,234 or 1.234, which may be a thousand times more or less."""
+        mark, separator, head = "," if "," in marked.iloc[0] else ".", self._table.separator, self._table.head
+        if mark == "." and not separator:
             return mark
-        head = self._table.head
         others = {_shown_mark(head[column].tolist()) for column in head if head[column].dtype.kind == "O"} - {None}
-        if len(others) == 1:
-            return others.pop()
-        all_marked = not cells.str.fullmatch(r"\s*[+-]?[1-9]\d*\s*").any()
-        if (mark == "." and (all_marked or separator != ";")) or (all_marked and separator == ";"):
+        some_bare = cells.str.fullmatch(r"\s*[+-]?[1-9]\d*\s*").any()  # as numbers below 1000 are, among grouped ones
+        if others and mark not in others and some_bare:
+            return "," if mark == "." else "."
+        is_customary = not some_bare if separator == ";" else mark == "."
+        if others == {mark} or (is_customary and (not others or (mark in others and not some_bare))):
             return mark
         raise self._table.fault(
             marked.index[0],

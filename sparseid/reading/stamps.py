@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparseid.reading.cells import Kind, cleaned, kind_of
+from sparseid.reading.cells import PACKED_STAMP, Kind, cleaned, kind_of
 from sparseid.reading.numbers import as_text
 from sparseid.reading.table import Table
 from sparseid.recording import Array
@@ -110,6 +110,8 @@ class StampColumn:
 def _split(cell: str) -> tuple[str, float, float]:
     """A stamp's date as text, its seconds since midnight (NaN if it is missing), and the cycle of its clock."""
     text = cleaned(cell).strip("[]")
+    if packed := PACKED_STAMP.fullmatch(text):
+        text = packed.expand(r"\1-\2-\3 \4:\5:\6")
     if not (clock := _CLOCK.fullmatch(text)):
         return ("", math.nan, 0) if kind_of(text) is Kind.MISSING else (text, 0, 0)
     date = (clock["before"].rstrip(" T_,-") + (clock["after"] or "")).strip()

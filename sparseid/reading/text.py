@@ -20,9 +20,11 @@ import pyarrow.csv
 from sparseid.errors import InputError
 from sparseid.files import LEGACY_ENCODING, binary_reader, detect_encoding
 from sparseid.progress import progress_bar
+from sparseid.reading.body import data_frame, without_footer
 from sparseid.reading.dialects import LONGEST_CELL, Dialect, likely_dialects
-from sparseid.reading.layout import COMMENT_MARKS, Layout, data_frame, find_layout, without_footer
+from sparseid.reading.layout import Layout, find_layout
 from sparseid.reading.names import folded
+from sparseid.reading.rows import COMMENT_MARKS
 from sparseid.reading.table import HEAD_ROWS, Table, by_position
 
 BLOCK_CHARACTERS = 2**20
@@ -34,6 +36,7 @@ _CODE_PAGES = [
     *("cp932", "gbk", "cp949", "cp950"),  # Windows in East Asia
     *("cp850", "cp866", "koi8-r", "mac-roman"),
 ]
+_HEAD_CHARACTERS = 2**20
 _FOOTER_CHARACTERS = 2**14
 
 
@@ -49,7 +52,7 @@ def text_table(path: Path, wanted: Sequence[str]) -> Table:
     """The table in a text file, which may be compressed."""
     encoding = _encoding(path, wanted)
     with _opened(path, encoding) as (file, _):
-        lines = _lines(_next_text(file, path))[:HEAD_ROWS]
+        lines = _lines(_next_text(file, path, _HEAD_CHARACTERS))[:HEAD_ROWS]
     if not any(map(str.strip, lines)):
         raise InputError(f"{path} is empty. Was it saved completely?")
     dialect, layout = _understand(lines, wanted, str(path))
@@ -61,7 +64,7 @@ def text_table(path: Path, wanted: Sequence[str]) -> Table:
                 yield by_position(plain, columns, number)
             else:
                 rows = list(dialect.rows(_lines(text), number))
-                yield data_frame(without_footer(rows, layout, table) if is_last else rows, layout, table, columns)
+                yield data_frame(without_footer(rows, table) if is_last else rows, layout, table, columns)
 
     table = layout.table(str(path), list(dialect.rows(lines)), blocks, separator=dialect.separator)
     return table
@@ -123,7 +126,7 @@ def _texts(path: Path, encoding: str, first_row: int) -> Iterator[tuple[int, str
         for _ in range(1, first_row):
             file.readline()
         number, done, tail = first_row, 0, ""
-        while fresh := _next_text(file, path):
+        while fresh := _next_text(file, path, BLOCK_CHARACTERS):
             text = tail + fresh
             cut = _row_start(text, len(text) - _FOOTER_CHARACTERS)
             if cut:
@@ -143,8 +146,8 @@ def _row_start(text: str, before: int) -> int:
     return start
 
 
-def _next_text(file: IO[str], path: Path) -> str:
-    text = file.read(BLOCK_CHARACTERS) + (rest := file.readline(LONGEST_LINE))
+def _next_text(file: IO[str], path: Path, characters: int) -> str:
+    text = file.read(characters) + (rest := file.readline(LONGEST_LINE))
     if len(rest) == LONGEST_LINE:
         raise InputError(f"{path} has a line of over {LONGEST_LINE:,} characters. Save it with a row for each sample.")
     return text

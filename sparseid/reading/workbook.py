@@ -12,9 +12,11 @@ import pandas as pd
 
 from sparseid.errors import InputError
 from sparseid.files import binary_reader
-from sparseid.reading.layout import Layout, Row, data_frame, filled, find_layout, without_footer
+from sparseid.reading.body import data_frame, without_footer
+from sparseid.reading.layout import Layout, find_layout
 from sparseid.reading.names import folded, listed
 from sparseid.reading.request import Request
+from sparseid.reading.rows import Row, filled
 from sparseid.reading.table import HEAD_ROWS, Table
 
 
@@ -26,7 +28,7 @@ def workbook_table(path: Path, request: Request) -> Table:
         rows = list(_rows(book[title]))
 
     def blocks(columns: Sequence[int]) -> Iterator[pd.DataFrame]:
-        yield data_frame(without_footer(rows, layout, table), layout, table, columns)
+        yield data_frame(without_footer(rows, table), layout, table, columns)
 
     table = layout.table(f"{path}, sheet {title!r}", rows[:HEAD_ROWS], blocks, separator="")
     return table

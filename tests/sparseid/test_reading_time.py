@@ -73,6 +73,8 @@ def test_the_sample_time(name, times, period):
         "%B %d, %Y %H:%M",
         "%H:%M:%S",
         "%H:%M",
+        "%Y%m%d%H%M%S",
+        "%Y-%m-%d_%H-%M-%S",
     ],
 )
 def test_stamps_in_any_form_run_through_midnight(form):
@@ -207,6 +209,10 @@ def test_a_sample_time_that_contradicts_the_stamps_is_reported():
     data = read(K, sample_time=2)
     assert data.sample_time == 2
     assert "shows 1" in data.warnings[0]
+
+
+def test_times_that_cannot_be_read_are_reported():
+    assert "'time' cannot be read" in read([f"step {k}" for k in K]).warnings[0]
 
 
 def test_a_faulty_stamp_is_named():

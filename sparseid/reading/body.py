@@ -1,0 +1,78 @@
+"""Sorting the rows below the header into samples, things to skip, and faults."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from sparseid.errors import InputError
+from sparseid.reading.cells import Kind, kind_of
+from sparseid.reading.layout import Layout
+from sparseid.reading.rows import Row, filled, has_value, is_comment, padded
+from sparseid.reading.table import Table
+
+_SUMMARY = re.compile(
+    r"(?:grand )?(?:totals?|sum|summe|gesamt|mean|average|avg|median|min|max|minimum|maximum|std|stdev|count)\W*",
+    re.IGNORECASE,
+)
+_LONGEST_FOOTER = 12
+
+
+def data_frame(rows: Iterable[Row], layout: Layout, table: Table, columns: Sequence[int]) -> pd.DataFrame:
+    """The given columns of the rows that are samples. A row whose cells cannot be placed is left empty: a gap."""
+    width = len(layout.names)
+    numbers, kept = [], []
+    for number, cells in rows:
+        if number < layout.first_row or is_comment(cells):
+            continue
+        if not (content := filled(cells)):
+            if cells or width == 1:
+                table.empty_rows.add(1, f"row {number}")
+            continue
+        if content in layout.heading or _is_cut_short(cells, layout):
+            table.left_out.add(1, f"row {number}")
+            cells = []
+        elif len(content) > width and _is_shifted(cells, layout):
+            raise InputError(
+                f"{table.origin}, row {number}: it has {len(content)} cells, but the table has {width} columns. "
+                "Look there for a stray separator, or for two rows on one line."
+            )
+        numbers.append(number)
+        kept.append(cells if len(cells) >= width else padded(cells, width))
+    return pd.DataFrame({column: [cells[column] for cells in kept] for column in columns}, numbers, dtype="string")
+
+
+def without_footer(rows: Sequence[Row], table: Table) -> Sequence[Row]:
+    """The last rows of a table, without the empty rows, remarks and totals below the data."""
+    footer: list[Row] = []
+    for index in reversed(range(len(rows))):
+        if not (content := filled(rows[index].cells)) or is_comment(content):
+            continue
+        label = next(cell.strip() for cell in content if cell.strip())
+        if has_value(content) and not _SUMMARY.fullmatch(label):
+            if footer:
+                table.left_out.add(len(footer), f"row {footer[-1].number}")
+            return rows[: index + 1]
+        footer.append(rows[index])
+        if len(footer) > _LONGEST_FOOTER:
+            break
+    return rows
+
+
+def _is_cut_short(cells: list[str], layout: Layout) -> bool:
+    """Whether a row lacks a cell, so that those it has may be misplaced or cut off."""
+    lacking = layout.valued[len(cells) : layout.fewest_cells]
+    return bool(lacking) and (any(lacking) or not _has_usual_kinds(cells, layout))
+
+
+def _is_shifted(cells: list[str], layout: Layout) -> bool:
+    """Whether cells beyond the last column were pushed there, and are not a remark beside the table."""
+    if len(cells) <= layout.most_cells:
+        return False
+    surplus = next(cell for cell in cells[len(layout.names) :] if cell.strip())
+    return (layout.valued[-1] and kind_of(surplus).is_value) or not _has_usual_kinds(cells, layout)
+
+
+def _has_usual_kinds(cells: list[str], layout: Layout) -> bool:
+    kinds = zip(map(kind_of, cells), layout.valued, strict=False)
+    return all(kind is Kind.MISSING or kind.is_value == is_valued for kind, is_valued in kinds)
