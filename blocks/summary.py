@@ -59,7 +59,12 @@ class Summary:
             }
             for name, found in self.identified.items()
         }
-        run = {"until": self.until, "seed": self.seed, "engine": self.engine, "identifiers": identifiers}
+        run: dict[str, Any] = {
+            "until": self.until,
+            "seed": self.seed,
+            "engine": self.engine,
+            "identifiers": identifiers,
+        }
         run["mean_square_error"] = {part.replace(" ", "_"): value for part, value in self.tracking.items()}
         return (self.model.to_dict() if self.model else {"outputs": {}}) | {"warnings": self.warnings, "run": run}
 
