@@ -15,6 +15,10 @@ Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
 
+class NotNumbersError(InputError, TypeError):
+    """Data that cannot be read as numbers. NumPy and scikit-learn raise either kind of error for it."""
+
+
 def as_floats(values: ArrayLike, name: str) -> Floats:
     if hasattr(values, "toarray"):
         raise InputError(f"{name} is a sparse matrix, and dense data is required. Pass {name}.toarray().")
@@ -23,7 +27,7 @@ def as_floats(values: ArrayLike, name: str) -> Floats:
         if array.dtype.kind != "c":
             return array.astype(np.float64, copy=False)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers, with rows of equal length: {error}") from None
+        raise NotNumbersError(f"{name} must be an array of numbers, with rows of equal length: {error}") from None
     raise InputError(f"Complex data not supported: {name} must hold real numbers.")
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
@@ -13,6 +14,8 @@ from numpy.typing import ArrayLike
 from sparseid.errors import InputError, suggestion
 from sparseid.regression.arrays import Floats, Mask, as_names, as_regressors, as_targets, require_finite
 from sparseid.regression.factor import Factor
+
+CALLER = 4  # the stack level of the user's call to fit, for warnings
 
 
 class LinearEstimator(ABC):
@@ -85,6 +88,7 @@ class LinearEstimator(ABC):
         labels = _column_labels(X)
         chosen = as_names(names, columns) if names is not None else self._names if resume else labels
         factor = (self._factor.copy() if resume else Factor(columns)).update(regressors, y)
+        _note_column_vector(y)
         self.coef_ = self._estimate(factor, chosen or [f"x{j}" for j in range(columns)], more_to_come)
         self.support_, self.intercept_ = self.coef_ != 0, 0.0
         self.n_features_in_, self.n_samples_seen_ = columns, factor.rows
@@ -105,6 +109,12 @@ class LinearEstimator(ABC):
 def _column_labels(table: Any) -> tuple[str, ...] | None:
     labels = tuple(getattr(table, "columns", ()))
     return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def _note_column_vector(y: ArrayLike) -> None:
+    if (theirs := sys.modules.get("sklearn.exceptions")) and np.asarray(y).ndim == 2:
+        message = "A column-vector y was passed when a 1d array was expected. Predictions have the shape (rows,)."
+        warnings.warn(message, theirs.DataConversionWarning, stacklevel=CALLER)
 
 
 def _not_fitted(message: str) -> InputError:

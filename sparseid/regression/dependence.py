@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sparseid.regression.factor import Factor
-from sparseid.regression.triangle import BARELY_EXCITED, DEPENDENT
+from sparseid.regression.kernel import Kernel
+from sparseid.regression.triangle import BARELY_EXCITED, DEPENDENT, gather
 from sparseid.regression.units import UnitTriangles
 
-_MOST_SHOWN = 6
+_MOST_GROUPS = 6
+_MOST_NAMES = 12
+_GATHER = Kernel(gather)
 
 
 class Dependence(NamedTuple):
@@ -24,32 +27,23 @@ def dependences(factor: Factor) -> list[Dependence]:
     """Every candidate that earlier candidates explain, in any units."""
     from scipy.linalg import solve_triangular
 
-    columns = UnitTriangles.of(factor.triangle[None, : factor.candidates, : factor.candidates]).triangles[0]
-    if (np.abs(np.diag(columns)) > BARELY_EXCITED).all():
+    stack = UnitTriangles.of(factor.triangle[None, : factor.candidates, : factor.candidates])
+    triangle, order = np.ascontiguousarray(stack.triangles[0]), stack.orders()[0]
+    suspects = np.count_nonzero(np.abs(np.diag(triangle)) <= BARELY_EXCITED)
+    if not suspects:
         return []
-    kept: list[int] = []
-    basis = np.zeros_like(columns)
-    coordinates, distances = np.zeros_like(columns), np.zeros(len(columns))
-    for j, column in enumerate(columns.T):
-        known, rest = basis[: len(kept), : j + 1], column[: j + 1].copy()
-        for _ in range(2):  # Gram-Schmidt needs a second pass to be orthogonal
-            part = known @ rest
-            rest -= part @ known
-            coordinates[: len(kept), j] += part
-        distances[j] = np.linalg.norm(rest)
-        if distances[j] > BARELY_EXCITED:
-            basis[len(kept), : j + 1] = rest / distances[j]
-            coordinates[len(kept), j] = distances[j]
-            kept.append(j)
-    explained = np.flatnonzero(distances <= BARELY_EXCITED)
-    shares = coordinates[: len(kept), explained]
-    if kept:
-        shares = np.abs(solve_triangular(coordinates[: len(kept), kept], shares))
-    found = []
-    for j, share in zip(explained, shares.T, strict=True):
-        matters = share > max(1e3 * distances[j], 1e-8) * share.max(initial=0.0)
-        found.append(Dependence(int(j), tuple(np.compress(matters, kept).tolist()), bool(distances[j] <= DEPENDENT)))
-    return found
+    rank = _GATHER(suspects * triangle.size / 2, triangle, order, np.ones(len(order), np.bool_), BARELY_EXCITED)
+    kept, explained, coordinates = order[:rank], order[rank:], triangle[:, rank:]
+    is_earlier = (np.arange(len(order)) < rank)[:, None] & (order[:, None] < explained)
+    distances = np.linalg.norm(coordinates * ~is_earlier, axis=0)
+    shares = (coordinates * is_earlier)[:rank]
+    if rank:
+        shares = np.abs(solve_triangular(triangle[:rank, :rank], shares))
+    matters = shares > np.maximum(1e3 * distances, 1e-8) * shares.max(axis=0, initial=0.0)  # the rest is rounding
+    return [
+        Dependence(int(column), tuple(kept[on].tolist()), bool(distance <= DEPENDENT))
+        for column, on, distance in zip(explained, matters.T, distances, strict=True)
+    ]
 
 
 def excitation_message(factor: Factor, names: Sequence[str]) -> str | None:
@@ -66,10 +60,10 @@ def excitation_message(factor: Factor, names: Sequence[str]) -> str | None:
     zero = [names[each.column] for each in found if not each.on]
     groups = [each for each in found if each.on]
     faults = [f"{_listing(zero)} {'is' if len(zero) == 1 else 'are'} always zero"] if zero else []
-    for column, on, exact in groups[:_MOST_SHOWN]:
+    for column, on, exact in groups[:_MOST_GROUPS]:
         group = _listing([names[j] for j in (*on, column)])
         faults.append(f"{group} {'cannot' if exact else 'can hardly'} be told apart")
-    if rest := [names[each.column] for each in groups[_MOST_SHOWN:]]:
+    if rest := [names[each.column] for each in groups[_MOST_GROUPS:]]:
         faults.append(f"the same goes for {_listing(rest)}")
     return (
         f"The data does not excite every candidate: {'; '.join(faults)}. Where terms fit equally well, the fewest and "
@@ -78,6 +72,6 @@ def excitation_message(factor: Factor, names: Sequence[str]) -> str | None:
 
 
 def _listing(names: Sequence[str]) -> str:
-    if len(names) > 2 * _MOST_SHOWN:
-        names = [*names[: 2 * _MOST_SHOWN - 2], names[-1], f"{len(names) - 2 * _MOST_SHOWN + 1} more"]
+    if len(names) > _MOST_NAMES + 1:
+        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

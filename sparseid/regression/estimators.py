@@ -8,7 +8,7 @@ import numpy as np
 
 from sparseid.errors import ExcitationWarning, InputError, suggestion
 from sparseid.regression.arrays import Floats
-from sparseid.regression.conventions import LinearEstimator
+from sparseid.regression.conventions import CALLER, LinearEstimator
 from sparseid.regression.dependence import excitation_message
 from sparseid.regression.excitation import Excitation, excitation
 from sparseid.regression.factor import Factor
@@ -19,7 +19,6 @@ from sparseid.regression.units import UnitTriangles
 
 Solver = Literal["native", "cvxpy"]
 _SOLVERS = ("native", "cvxpy")
-_CALLER = 4  # the stack level of the user's call to fit
 
 
 class AdaptiveLasso(LinearEstimator):
@@ -49,7 +48,7 @@ class AdaptiveLasso(LinearEstimator):
         if fault is None:
             coefficients = _solve(factor, figures, self.solver)
         elif more_to_come:
-            warnings.warn(f"{fault} Until then the estimate is zero.", ExcitationWarning, stacklevel=_CALLER)
+            warnings.warn(f"{fault} Until then the estimate is zero.", ExcitationWarning, stacklevel=CALLER)
             coefficients = np.zeros(factor.candidates)
         else:
             raise InputError(fault)
@@ -71,7 +70,7 @@ class SparseRegressor(LinearEstimator):
 
     def _estimate(self, factor: Factor, names: Sequence[str], more_to_come: bool) -> Floats:
         if message := excitation_message(factor, names):
-            warnings.warn(message, ExcitationWarning, stacklevel=_CALLER)
+            warnings.warn(message, ExcitationWarning, stacklevel=CALLER)
         selection = select(factor)
         self.noise_variance_ = selection.noise_variance
         self.standard_errors_ = np.zeros(factor.candidates)

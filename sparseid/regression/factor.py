@@ -53,7 +53,9 @@ class Factor:
         return self
 
     def copy(self) -> Self:
-        return copy.copy(self)  # the triangle is replaced, never changed in place
+        twin = copy.copy(self)
+        twin.triangle = self.triangle.copy()
+        return twin
 
     def subset(self, columns: Sequence[int] | None = None, target: int = 0) -> Self:
         """The factor of some of the candidates (by default all), in the given order, and of one target."""

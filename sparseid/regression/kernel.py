@@ -3,6 +3,7 @@
 Both ways give the same bits, so the choice never shows in a result.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Generic, ParamSpec, TypeVar
 
@@ -13,7 +14,8 @@ from sparseid.jit import compiled
 P = ParamSpec("P")
 R = TypeVar("R")
 
-PATIENCE = 1e6  # inner loop steps: Python runs these in about the time that numba takes to load
+PATIENCE = 2e6  # inner loop steps: Python runs these in about the time that numba takes to load
+_SHARE_ONCE_LOADED = 0.01  # of that wait is left when something else has loaded numba
 
 
 class Kernel(Generic[P, R]):
@@ -27,7 +29,7 @@ class Kernel(Generic[P, R]):
     def __call__(self, steps: float, /, *arguments: P.args, **keywords: P.kwargs) -> R:
         """Call the function, which is expected to take so many inner loop steps."""
         self._steps += steps
-        if self._steps > PATIENCE:
+        if self._steps > PATIENCE * (_SHARE_ONCE_LOADED if "numba" in sys.modules else 1):
             return self._compiled(*arguments, **keywords)
         with np.errstate(all="ignore"):  # machine code does not warn either
             return self._interpreted(*arguments, **keywords)

@@ -46,7 +46,7 @@ def pass_knot(triangle: Floats, order: Indices, size: int, weights: Floats, dire
             if knot < nearest:
                 nearest, chosen = knot, term
     for column in range(size, len(slopes)):
-        side = -direction * math.copysign(1.0, correlations[column])
+        side = math.copysign(1.0, slopes[column] if direction > 0 else correlations[column])  # the bound ahead
         weight = abs(weights[order[column]])
         approach = direction * (side * slopes[column] - weight)
         if approach > 1e-12 * weight:  # a candidate that runs along its bound stays out

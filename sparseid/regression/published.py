@@ -1,10 +1,12 @@
 """The estimator of Zhao, Yin and Bai: least squares, then a lasso weighted by it (equations 5 to 9)."""
 
+import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
+from sparseid.errors import InputError
 from sparseid.regression.arrays import Floats, Indices
 from sparseid.regression.kernel import Kernel
 from sparseid.regression.path import lasso_coefficients, pass_knot
@@ -12,6 +14,7 @@ from sparseid.regression.triangle import least_squares
 from sparseid.regression.units import UnitTriangles
 
 _MOST_KNOTS = 100  # for each candidate; paths have one or two, so this only ends a cycle due to rounding
+_SOLVER_ZERO = 1e-7  # an interior-point solver only comes near zero
 
 
 def is_defined(smallest: Any, largest: Any) -> Any:
@@ -77,7 +80,11 @@ def reference_estimate(triangle: Floats, smallest: float, largest: float, penalt
     regressors, target = triangle[:-1, :-1], triangle[:-1, -1]
     scale = np.abs([modified_estimate(value, smallest, largest) for value in np.linalg.solve(regressors, target)])
     ratio = cvxpy.Variable(len(target))  # β/|θ̂|, which is of order one in any units
+    unit = penalty or 1.0  # so that the solver's tolerances are relative to the part that decides the zeros
     misfit = cvxpy.sum_squares((regressors * scale) @ ratio - target)
-    problem = cvxpy.Problem(cvxpy.Minimize(misfit + penalty * cvxpy.norm1(ratio)))
-    problem.solve(solver=cvxpy.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
-    return np.where(np.abs(ratio.value) > 1e-7, ratio.value * scale, 0.0)
+    problem = cvxpy.Problem(cvxpy.Minimize((misfit + penalty * cvxpy.norm1(ratio)) / unit))
+    with contextlib.suppress(cvxpy.SolverError):
+        problem.solve(solver=cvxpy.CLARABEL, tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
+    if ratio.value is None:
+        raise InputError("cvxpy found no solution, since the data is too badly conditioned. Use solver='native'.")
+    return np.where(np.abs(ratio.value) > _SOLVER_ZERO, ratio.value * scale, 0.0)

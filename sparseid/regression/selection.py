@@ -48,7 +48,7 @@ def search_stack(stack: UnitTriangles, effective_rows: Floats) -> Search:
     estimates = np.zeros((2, count, width - 1))
     best, marks = (np.zeros(width), np.zeros((width, width - 1), np.bool_)), np.zeros(width - 1, np.bool_)
     arguments = stack.triangles.copy(), stack.orders(), effective_rows, estimates[0], estimates[1], best, marks
-    _KERNEL(count * (10 * width**3 + 2000), *arguments)
+    _KERNEL(count * (3 * width**3 + 2000), *arguments)
     least_squares, default = stack.in_own_units(estimates)
     return Search(least_squares, default, *best)
 

@@ -25,7 +25,7 @@ class UnitTriangles(NamedTuple):
     def orders(self) -> Indices:
         """Which candidate stands in each column, before any has been moved."""
         orders = np.empty(self.lengths.shape, np.int64)
-        orders[:] = np.arange(orders.shape[1])
+        orders[:] = np.arange(self.lengths.shape[-1])
         return orders
 
     def in_own_units(self, estimates: Floats) -> Floats:
