@@ -10,7 +10,9 @@ from blocks.library.hammerstein_regulator import HammersteinRegulator
 from blocks.library.identifier import SparseIdentifier
 from blocks.library.least_squares import RecursiveLeastSquares
 from blocks.library.linear import LTI
+from blocks.library.lqg import LQG
 from blocks.library.model_plant import ModelPlant
+from blocks.library.mpc import MPC
 from blocks.library.network import Channel
 from blocks.library.noise import PRBS, ColouredNoise, DiminishingDither, Gaussian, Uniform
 from blocks.library.nonlinear import DeadZone, Quantiser, RateLimit, Relay, Saturation
@@ -30,7 +32,9 @@ from sparseid.version import __version__
 __all__ = [
     "ARMAX",
     "ARX",
+    "LQG",
     "LTI",
+    "MPC",
     "PID",
     "PRBS",
     "Block",
