@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ _SURE_NAME = re.compile(
 _LIKELY_NAME = re.compile(
     r".*(?:time|stamp|zeit|elapsed|epoch|clock).*|(?:x value|ts|sec|seconds|ms|millis|micros|minutes|hours)"
 )
+_TEMPERATURE_NAME = re.compile(r"T(?![a-zA-Z])|t ?[hd]$")
 _COUNTER_NAME = re.compile(r"k|n|index|idx|samples?|step|tick|scan|record|count|counter|sample (?:no|number|index)")
 _PERIOD_NAME = re.compile(rf"(?:ts|dt|t s|delta t|sampl(?:e|ing) ?(?:time|period|interval))(?: (?:{_UNITS}))?")
 _RATE_NAME = re.compile(r"(?:fs|sampl(?:e|ing) ?(?:rate|frequency))(?: hz)?")
@@ -50,6 +52,14 @@ class Clock:
     columns: tuple[int, ...]
     convert: Callable[[pd.DataFrame], Array]
     unit: float | None  # in seconds; None for a count of samples, which shows gaps but no sample time
+
+
+class _Rank(NamedTuple):
+    """What speaks against a column as the clock, the gravest first."""
+
+    counts: bool
+    uneven: bool
+    unsure: bool
 
 
 def find_clock(table: Table, request: Request, signals: Sequence[int]) -> Clock | None:
@@ -101,30 +111,30 @@ def period_column(table: Table, signals: Sequence[int]) -> float | None:
 
 def _candidates(
     table: Table, decimal: str | None, signals: Sequence[int]
-) -> Iterator[tuple[tuple[bool, bool, bool], Callable[[], Clock]]]:
-    """Each column that may be the clock, with its rank (lower is better)."""
+) -> Iterator[tuple[_Rank, Callable[[], Clock]]]:
+    """Each column that may be the clock. The surer its name, the less its first values need to look like times."""
     for column, name in enumerate(table.names):
-        words, stamped = _words(name), _is_stamped(table.head[column])
-        sure = stamped or (bool(_SURE_NAME.fullmatch(words)) and not re.match(r"T(?![a-zA-Z])|t ?[hd]$", name))
-        timed = sure or bool(
-            _SURE_NAME.fullmatch(words) or _LIKELY_NAME.fullmatch(words) or _stated_unit(table, column)
-        )
+        words, cells = _words(name), table.head[column]
+        named = bool(_SURE_NAME.fullmatch(words)) and not _TEMPERATURE_NAME.match(name)
+        sure = named or _is_stamped(cells)
+        likely = bool(_LIKELY_NAME.fullmatch(words))
+        timed = sure or likely or bool(_SURE_NAME.fullmatch(words) or _stated_unit(table, column))
         counts = not timed and bool(_COUNTER_NAME.fullmatch(words))
         if not (timed or counts) or (column in signals and not sure):
             continue
         make = _clock(table, column, decimal, counts=counts)
-        steps = np.diff(_known(make().convert, table))
-        if np.count_nonzero(steps) < (2 if len(steps) > 10 else 1):  # such as a date on every row of one run
+        times = _known(make().convert, table)
+        steps = np.diff(times)
+        if np.count_nonzero(steps) < (2 if len(steps) > 10 else 1):  # such as one date on every row, or faulty cells
+            if named and not times.size and (_is_stamped(cells) or _mostly(Kind.NUMBER, cells)):
+                yield _Rank(counts=False, uneven=True, unsure=True), make
             continue
         usual = 1 if counts else np.median(steps)
         even = usual > 0 and np.mean(np.abs(steps - usual) <= 0.3 * usual) >= (0.6 if counts else 0.9)
         onward = max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.9
-        if even or (sure and column not in signals and (onward or len(words) > 1)) or _is_rising_time(words, steps):
-            yield (counts, not even, not sure), make
-
-
-def _is_rising_time(words: str, steps: Array) -> bool:
-    return bool(_LIKELY_NAME.fullmatch(words)) and words != "ts" and bool(np.mean(steps > 0) >= 0.98)
+        rising = likely and words != "ts" and np.mean(steps > 0) >= 0.98
+        if even or rising or (sure and column not in signals and (onward or len(words) > 1)):
+            yield _Rank(counts, not even, not sure), make
 
 
 def _clock(table: Table, column: int, decimal: str | None, *, counts: bool = False) -> Callable[[], Clock]:

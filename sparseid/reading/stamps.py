@@ -70,10 +70,10 @@ class StampColumn:
         seconds = np.array([second for _, second, _ in parts])
         if not any(dates) and self._origin is None:
             return self._unwrapped(seconds, cycle=max(cycle for _, _, cycle in parts))
-        self._origin = self._origin or next(filter(None, dates))
+        origin = self._origin or next(filter(None, dates))
         readings = {}
         for order in self._orders:
-            days = np.array([_day(date, order) for date in dates]) - _day(self._origin, order)
+            days = np.array([_day(date, order) for date in dates]) - _day(origin, order)
             readings[order] = (days * DAY + seconds, np.flatnonzero(np.isnan(days) & ~np.isnan(seconds)))
         possible = {order: times for order, (times, faults) in readings.items() if not faults.size}
         if not possible:
@@ -84,6 +84,7 @@ class StampColumn:
                 f"{cells.iloc[first][:60]!r} is not a time like the others. Write it as 2024-01-31 12:00:00, "
                 "or ignore the column with --no-time (in Python, time=False).",
             )
+        self._origin = origin
         leaps = {order: self._longest_leap(times) for order, times in possible.items()}
         self._orders = [order for order in possible if leaps[order] == min(leaps.values())]
         return self._remembered(possible[self._orders[0]])

@@ -215,10 +215,12 @@ def test_times_that_cannot_be_read_are_reported():
     assert "'time' cannot be read" in read([f"step {k}" for k in K]).warnings[0]
 
 
-def test_a_faulty_stamp_is_named():
-    stamps = list(pd.date_range("2024-02-01", periods=N, freq="s").strftime("%d/%m/%Y %H:%M:%S"))
-    stamps[70] = "yesterday"
-    with pytest.raises(si.InputError, match="row 70, column 'time': 'yesterday'"):
+@pytest.mark.parametrize("form", ["%d/%m/%Y %H:%M:%S", "%Y-%m-%d %H:%M:%S", "%S"])
+@pytest.mark.parametrize("rows", [[0], [70], [70, 300]])
+def test_a_faulty_stamp_is_named(form, rows):
+    stamps = np.array(pd.date_range("2024-02-01", periods=N, freq="s").strftime(form), dtype=object)
+    stamps[rows] = "yesterday"
+    with pytest.raises(si.InputError, match=f"row {rows[0]}, column 'time': 'yesterday'"):
         read(stamps)
 
 
