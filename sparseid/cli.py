@@ -12,8 +12,9 @@ import click
 from sparseid.console import Commands, show, show_json, warn
 from sparseid.errors import InputError
 from sparseid.files import refuse_overwriting
+from sparseid.fitting.fitter import FOCUSES
 from sparseid.fitting.from_factor import METHODS
-from sparseid.fitting.identify import FOCUSES, identify
+from sparseid.fitting.identify import identify
 from sparseid.models.candidates import MAX_CANDIDATES
 from sparseid.reading import read
 from sparseid.version import __version__

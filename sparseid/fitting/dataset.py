@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from sparseid.models.tables import TermTables
 from sparseid.recording import Recording
 from sparseid.regression.factor import Factor
 
-SAMPLE_ROWS = 200_000  # the most that is held in memory, for the steps that a factor cannot serve
+_WINDOWS = 4
 _BLOCK_ROWS = 2048
 
 
@@ -34,47 +34,43 @@ class Dataset:
         earlier, later = tuple(each[:cut] for each, cut in cuts), tuple(each[cut - lag :] for each, cut in cuts)
         return Dataset(earlier, self.candidates), Dataset(later, self.candidates)
 
-    @cached_property
-    def sample(self) -> list[Array]:
-        """Unbroken stretches of [y u]: all there are, or about `SAMPLE_ROWS` from the starts of the recordings."""
-        total = sum(map(len, self.recordings))
-        shares = [(each, math.ceil(len(each) * SAMPLE_ROWS / max(total, 1))) for each in self.recordings]
-        lag = self.candidates.max_lag
-        return [stretch for each, rows in shares for stretch in self._first_stretches(each, rows + lag)]
-
-    @property
-    def sample_rows(self) -> int:
-        return sum(len(stretch) - self.candidates.max_lag for stretch in self.sample)
-
-    def blocks(self) -> Iterator[tuple[Array, Array, bool]]:
-        """All the rows, a few at a time: their regressors, their outputs, and whether they follow the rows before."""
-        candidates, lag = self.candidates, self.candidates.max_lag
-        tables = TermTables(candidates.terms, candidates.outputs + candidates.inputs)
+    def stretches(self) -> Iterator[Array]:
+        """All the rows, as unbroken stretches of [y u] of bounded length."""
         for recording in self.recordings:
-            for chunk in recording.chunks(overlap=lag):
-                for stretch in self._stretches(chunk):
-                    for start in range(lag, len(stretch), _BLOCK_ROWS):
-                        signals = stretch[start - lag : start + _BLOCK_ROWS]
-                        yield tables.regressors(signals, lag), signals[lag:, : len(candidates.outputs)], start > lag
+            for chunk in recording.chunks(overlap=self.candidates.max_lag):
+                yield from self._stretches(chunk)
+
+    def sample(self, rows: int) -> list[Array]:
+        """Unbroken stretches of [y u] in memory: all there are, or about so many rows from evenly spaced windows."""
+        total, lag = sum(map(len, self.recordings)), self.candidates.max_lag
+        windows = list(self.recordings) if total <= rows else []
+        for recording in () if windows else self.recordings:
+            count = math.ceil(_WINDOWS * len(recording) / total)
+            length = math.ceil(rows * len(recording) / total / max(count, 1)) + lag
+            starts = np.linspace(0, max(len(recording) - length, 0), count, dtype=int).tolist()
+            windows += [recording[start : start + length] for start in starts]
+        found = [stretch for window in windows for stretch in self._stretches(window)]
+        return found or [stretch[: rows + lag] for stretch in islice(self.stretches(), 1)]  # all fell into gaps
 
     def factor(self, earlier: Factor | None = None) -> Factor:
         """The factor of these rows, and of those in an `earlier` factor."""
-        factor = earlier.copy() if earlier else Factor(len(self.candidates), len(self.candidates.outputs))
-        for regressors, outputs, _ in self.blocks():
-            try:
-                factor.update(regressors, outputs)
-            except InputError as error:
-                if (finite := np.isfinite(regressors).all(axis=0)).all():
-                    raise
-                name = self.candidates.names[finite.argmin()]
-                raise InputError(f"The candidate {name} is not finite on this data. Rescale, or omit it.") from error
+        candidates, lag = self.candidates, self.candidates.max_lag
+        factor = earlier.copy() if earlier else Factor(len(candidates), len(candidates.outputs))
+        tables = TermTables(candidates.terms, candidates.outputs + candidates.inputs)
+        for stretch in self.stretches():
+            for start in range(lag, len(stretch), _BLOCK_ROWS):
+                signals = stretch[start - lag : start + _BLOCK_ROWS]
+                self._add(factor, tables.regressors(signals, lag), signals[lag:, : factor.targets])
         return factor
 
-    def _first_stretches(self, recording: Recording, rows: int) -> list[Array]:
-        for start in range(0, len(recording), max(rows, 1)):  # a log may begin with a long gap
-            if stretches := self._stretches(recording[start : start + rows]):
-                return stretches
-        return []
+    def _add(self, factor: Factor, regressors: Array, outputs: Array) -> None:
+        try:
+            factor.update(regressors, outputs)
+        except InputError as error:
+            if (finite := np.isfinite(regressors).all(axis=0)).all():
+                raise
+            name = self.candidates.names[finite.argmin()]
+            raise InputError(f"The candidate {name} is not finite on this data. Rescale, or leave it out.") from error
 
     def _stretches(self, recording: Recording) -> list[Array]:
         signals = signals_of(recording, self.candidates.outputs, self.candidates.inputs)

@@ -48,10 +48,14 @@ def estimate(candidates: Candidates, factor: Factor, target: int, method: Method
         shrunk = published_estimate(factor, candidates.names, penalty, target)
         return equation_of(output, candidates.terms, refit(factor, shrunk != 0, target), shrunk)
     if method == "least-squares":
-        dependent = {each.column for each in dependences(factor) if each.exact}
-        independent = [column not in dependent for column in range(len(candidates))]
-        return equation_of(output, candidates.terms, refit(factor, independent, target))
+        return equation_of(output, candidates.terms, least_squares(factor, target))
     raise InputError(f"There is no method {method!r}. {suggestion(str(method), METHODS)}")
+
+
+def least_squares(factor: Factor, target: int = 0) -> Refit:
+    """The fit on every candidate that does not depend on earlier ones."""
+    dependent = {each.column for each in dependences(factor) if each.exact}
+    return refit(factor, [column not in dependent for column in range(factor.candidates)], target)
 
 
 def equation_of(output: str, terms: Sequence[Term], fit: Refit, coefficients: Array | None = None) -> Equation:

@@ -2,18 +2,19 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import NamedTuple
 
-from sparseid.errors import ExcitationWarning, InputError, suggestion
+from sparseid.errors import ExcitationWarning, InputError
+from sparseid.fitting import cautions
 from sparseid.fitting.dataset import Dataset, checked_recordings, common_sample_time
-from sparseid.fitting.from_factor import METHODS, Method, estimate
+from sparseid.fitting.fitter import Fitter, Focus
+from sparseid.fitting.from_factor import Method
 from sparseid.fitting.residual_tests import residual_tests
 from sparseid.fitting.verdict import judge_excitation
-from sparseid.models.arguments import finite_number, whole_number
+from sparseid.models.arguments import finite_number
 from sparseid.models.candidates import MAX_CANDIDATES, Basis, Candidates, PerSignal
 from sparseid.models.equation import Equation
-from sparseid.models.evidence import Evidence
+from sparseid.models.evidence import Evidence, Excerpt, Score
 from sparseid.models.functions import Formula
 from sparseid.models.model import Model
 from sparseid.models.recursion import Recursion
@@ -22,9 +23,9 @@ from sparseid.recording import Recording
 from sparseid.regression.factor import Factor
 from sparseid.regression.penalties import Penalty
 
-Focus = Literal["prediction", "simulation"]
-FOCUSES: tuple[str, ...] = get_args(Focus)
 TEST_FRACTION = 0.25
+SCORED_ROWS = 200_000
+TESTED_ROWS = 5_000  # with more, faults too small to matter fail the residual tests
 
 
 def identify(
@@ -58,8 +59,7 @@ def identify(
     given = checked_recordings(recordings)
     sample_time = common_sample_time(given)
     fitter = Fitter(focus, method, penalty, noise_lags)
-    fraction = TEST_FRACTION if test_fraction is None else finite_number(test_fraction, "test_fraction")
-    if not 0 <= fraction < 1:
+    if test_fraction is not None and not 0 <= finite_number(test_fraction, "test_fraction") < 1:
         raise InputError(f"test_fraction must be at least 0 and below 1, not {test_fraction!r}.")
     candidates = Candidates(
         given[0].outputs,
@@ -73,37 +73,65 @@ def identify(
         functions=functions,
         max_candidates=max_candidates,
     )
-    everything = Dataset(given, candidates)
-    training, test = everything.split(fraction)
-    factor = training.factor()
-    first = candidates.max_lag
-    equations = fitter.fit(training, factor)
-    scores, excerpt = score(Recursion(equations, candidates.inputs), test.sample or training.sample, first, "held-out")
-    if test_fraction is None:
-        training, factor = everything, test.factor(factor)
-        equations = fitter.fit(training, factor)
-    excitation, messages = judge_excitation(candidates, factor)
-    for message in messages:
-        warnings.warn(message, ExcitationWarning, stacklevel=2)
-    tests = residual_tests(equations, candidates.inputs, training.sample, first)
-    evidence = Evidence("", factor.rows, len(candidates), excitation, scores, tests, excerpt)
-    return Model(equations, candidates.inputs, sample_time, messages, evidence)
+    fit = _fit(Dataset(given, candidates), fitter, test_fraction)
+    evidence, found = _examine(fit, focus)
+    found = [*map(UserWarning, dict.fromkeys(text for each in given for text in each.warnings)), *found]
+    for warning in found:
+        warnings.warn(warning, stacklevel=2)
+    return Model(fit.equations, candidates.inputs, sample_time, [str(warning) for warning in found], evidence)
 
 
-@dataclass(frozen=True)
-class Fitter:
-    """The settings that turn rows into equations."""
+class _Fit(NamedTuple):
+    """The equations with the rows that made them, and their scores on other rows if there were any."""
 
-    focus: Focus
-    method: Method
-    penalty: Penalty
-    noise_lags: int
+    equations: tuple[Equation, ...]
+    data: Dataset
+    factor: Factor
+    procedure: str
+    held_out: tuple[Score, ...] = ()
+    excerpt: Excerpt | None = None
 
-    def __post_init__(self) -> None:
-        for what, value, known in (("focus", self.focus, FOCUSES), ("method", self.method, METHODS)):
-            if value not in known:
-                raise InputError(f"There is no {what} {value!r}. {suggestion(str(value), known)}")
-        whole_number(self.noise_lags, "noise_lags", 0, 100)
 
-    def fit(self, data: Dataset, factor: Factor) -> tuple[Equation, ...]:
-        return tuple(estimate(data.candidates, factor, i, self.method, self.penalty) for i in range(factor.targets))
+def _fit(everything: Dataset, fitter: Fitter, test_fraction: float | None) -> _Fit:
+    candidates, refits = everything.candidates, test_fraction is None
+    training, test = everything.split(TEST_FRACTION if test_fraction is None else test_fraction)
+    factor, unseen = training.factor(), test.sample(SCORED_ROWS)
+    if refits and (not unseen or factor.rows < 2):
+        return _fit(everything, fitter, 0.0)
+    if not factor.rows:
+        raise InputError(
+            f"There is nothing to fit: the candidates reach {candidates.max_lag} samples back, and no unbroken "
+            "stretch of the training data is longer than that. Use more data or fewer lags."
+        )
+    equations, fitted = fitter.fit(training, factor), f"{factor.rows:,} samples"
+    if not unseen:
+        return _Fit(equations, training, factor, f"Fitted to all {fitted}. None were left for held-out scores.")
+    held_out = score(Recursion(equations, candidates.inputs), unseen, candidates.max_lag, "held-out")
+    if not refits:
+        procedure = f"Fitted to {fitted}. The last {100 * (test_fraction or 0):.3g}% of the data was held out."
+        return _Fit(equations, training, factor, procedure, *held_out)
+    factor = test.factor(factor)
+    procedure = (
+        f"Fitted to all {factor.rows:,} samples. The held-out scores are those of the same method when it is fitted "
+        f"to the first {fitted} and scored on the rest."
+    )
+    return _Fit(fitter.fit(everything, factor), everything, factor, procedure, *held_out)
+
+
+def _examine(fit: _Fit, focus: Focus) -> tuple[Evidence, list[Warning]]:
+    candidates, equations = fit.data.candidates, fit.equations
+    seen, tested = fit.data.sample(SCORED_ROWS), fit.data.sample(TESTED_ROWS)
+    on_training, excerpt = score(Recursion(equations, candidates.inputs), seen, candidates.max_lag, "training")
+    scores = fit.held_out + on_training
+    tests = residual_tests(equations, candidates.inputs, tested, candidates.max_lag)
+    feedback = list(cautions.about_feedback(candidates, tested))
+    is_pure = any(isinstance(warning, ExcitationWarning) for warning in feedback)
+    excitation, dependent = judge_excitation(candidates, fit.factor, pure_feedback=is_pure)
+    found = [
+        *map(ExcitationWarning, dependent),
+        *feedback,
+        *cautions.about_inputs(equations, candidates.inputs),
+        *cautions.about_free_run(equations, scores, seen, focus),
+    ]
+    evidence = Evidence(fit.procedure, fit.factor.rows, len(candidates), excitation, scores, tests, fit.excerpt or excerpt)
+    return evidence, found

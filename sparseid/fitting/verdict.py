@@ -13,7 +13,7 @@ from sparseid.regression.spectrum import extreme_eigenvalues
 WEAK = 1e3  # a condition number beyond which the least excited direction is commonly lost in the noise
 
 
-def judge_excitation(candidates: Candidates, factor: Factor) -> tuple[Excitation, list[str]]:
+def judge_excitation(candidates: Candidates, factor: Factor, pure_feedback: bool = False) -> tuple[Excitation, list[str]]:
     """The figures with their verdict, and a warning if some candidates cannot be told apart."""
     triangle = factor.subset().triangle
     eigenvalues = np.minimum(extreme_eigenvalues(triangle[None])[:, 0], sys.float_info.max)
@@ -23,6 +23,8 @@ def judge_excitation(candidates: Candidates, factor: Factor) -> tuple[Excitation
     message = excitation_message(factor, candidates.names)
     if message or condition is None:
         verdict = "Poor. The data cannot tell some candidates apart, so other terms may fit it as well."
+    elif pure_feedback:
+        verdict = "Poor. An input is almost pure feedback, so the plant is hard to tell from the controller."
     elif condition > WEAK:
         verdict = (
             "Weak. Some candidates move almost together, so the model holds for signals like these, "

@@ -10,6 +10,8 @@ from sparseid.models.equation import Equation
 from sparseid.models.functions import Array
 from sparseid.models.terms import Factor, Term
 
+_MOST_STATES = 2000
+
 
 def lag_polynomials(equations: Sequence[Equation], inputs: Sequence[str]) -> tuple[Array, Array]:
     """A and B, indexed [lag, output, signal], in y[k] = Σ A[lag]·y[k-lag] + Σ B[lag]·u[k-lag] + constant."""
@@ -32,6 +34,19 @@ def observer_form(a: Array, b: Array) -> tuple[Array, Array, Array, Array]:
     feedback = a[1:].reshape(order * outputs, outputs)
     dynamics = np.eye(order * outputs, k=outputs) + feedback @ readout
     return dynamics, b[1:].reshape(order * outputs, inputs) + feedback @ b[0], readout, b[0]
+
+
+def largest_pole(equations: Sequence[Equation]) -> float:
+    """The size of the largest pole, or NaN if the outputs enter nonlinearly or at more lags than is quick to solve."""
+    outputs = [equation.output for equation in equations]
+    feedback = []
+    for equation in equations:
+        own = {term: value for term, value in zip(equation.terms, equation.coefficients, strict=True) if term.reads(outputs)}
+        if not all(term.is_linear and term.max_lag * len(outputs) <= _MOST_STATES for term in own):
+            return np.nan
+        feedback.append(Equation(equation.output, tuple(own), tuple(own.values())))
+    dynamics = observer_form(*lag_polynomials(feedback, ()))[0]
+    return float(np.abs(np.linalg.eigvals(dynamics)).max(initial=0.0))
 
 
 def to_system(equations: Sequence[Equation], inputs: Sequence[str], sample_time: float | None) -> Any:

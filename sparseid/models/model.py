@@ -168,6 +168,23 @@ class Model:
         """The equations with their standard errors, scores, residual tests, excitation and warnings, as text."""
         return "\n".join(summary_lines(self.equations, self.sample_time, self.evidence, self.warnings)).rstrip()
 
+    def plot(self, recording: Recording | None = None, *, axes: Any = None) -> Any:
+        """Measured against simulated and predicted outputs, on `recording` or the scored data. Returns the axes."""
+        from sparseid.plots import plot_model
+
+        return plot_model(self, recording, axes=axes)
+
+    def plot_residuals(self, output: str | None = None, *, ax: Any = None) -> Any:
+        """The correlations behind the residual tests. Returns the axes."""
+        from sparseid.plots import plot_residuals
+
+        return plot_residuals(self, output=output, ax=ax)
+
+    def _repr_html_(self) -> str:
+        from sparseid.report import model_html
+
+        return model_html(self)
+
     def __str__(self) -> str:
         return "\n".join([*map(str, self.equations), *(f"Warning: {warning}" for warning in self.warnings)])
 
