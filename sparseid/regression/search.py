@@ -38,13 +38,15 @@ def search(
         weights, floor = weights_and_floor(full[k], least_rss, rows[k], rank)
         criterion = (rows[k], floor, size_prices(rows[k], candidates))
 
-        # Score the supports along the lasso's path, until no larger one can win or none has for long.
+        # Score the supports along the lasso's path, until no larger one can win, or only noise is left to fit.
         scores.fill(math.inf)
         size, before = rank - rank, -1  # a literal 0 would have numba compile the helpers twice
-        for _ in range(8 * len(triangle)):
+        for knots_left in range(8 * candidates, -1, -1):
             note(triangle, order, size, criterion, best)
-            leader = best_size(scores)
-            if size == before or size > 2 * leader + 20 or score(least_rss, size + 1, criterion) > scores[leader]:
+            leader, rss = best_size(scores), unexplained(triangle, size, candidates)
+            cannot_win = score(least_rss, size + 1, criterion) > scores[leader]
+            only_noise = rss * (rows[k] - rank) <= 1.5 * least_rss * (rows[k] - size)
+            if size == before or not knots_left or cannot_win or (only_noise and size > 2 * leader + 20):
                 break
             before, size = size, pass_knot(triangle, order, size, weights, -1.0, 0.0)
 

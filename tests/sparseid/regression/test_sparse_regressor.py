@@ -140,3 +140,9 @@ def test_standard_errors_cover_the_truth(sparse_problem):
         fitted = si.SparseRegressor().fit(X, y)
         covered += list((np.abs(fitted.coef_ - theta) < 1.96 * fitted.standard_errors_)[theta != 0])
     assert 0.91 < np.mean(covered) < 0.98
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.1])
+def test_finds_many_terms_of_which_none_pays_alone(noise):
+    X, theta = np.random.default_rng(0).normal(size=(250, 101)), np.arange(100) < 70
+    assert_array_equal(si.SparseRegressor().fit(X[:, :100], X[:, :100] @ theta + noise * X[:, 100]).support_, theta)
