@@ -1,10 +1,13 @@
 """Control loops as block diagrams: exact co-simulation, with sparse identification in the loop."""
 
 from blocks.block import Block, Context, Handover
+from blocks.conformance import check_block
 from blocks.diagram import Diagram
 from blocks.errors import DiagramError, DivergenceError, EndOfRun, Interrupted, SimulationError, SimulationWarning
 from blocks.library.arithmetic import Demux, Gain, Mux, Sum
 from blocks.library.delays import DeadTime, Delay, Hold
+from blocks.library.external import External
+from blocks.library.fmu import FMU
 from blocks.library.function import Function
 from blocks.library.hammerstein_regulator import HammersteinRegulator
 from blocks.library.identifier import SparseIdentifier
@@ -27,11 +30,14 @@ from blocks.loop import feedback_loop
 from blocks.simulation import Simulation
 from blocks.solver import Solver
 from blocks.storage.diagram_file import load
+from blocks.studies.api import compare
+from blocks.studies.study import Study
 from sparseid.version import __version__
 
 __all__ = [
     "ARMAX",
     "ARX",
+    "FMU",
     "LQG",
     "LTI",
     "MPC",
@@ -51,6 +57,7 @@ __all__ = [
     "DiminishingDither",
     "DivergenceError",
     "EndOfRun",
+    "External",
     "Function",
     "Gain",
     "Gaussian",
@@ -80,9 +87,12 @@ __all__ = [
     "SparseIdentifier",
     "Square",
     "Step",
+    "Study",
     "Sum",
     "Uniform",
     "__version__",
+    "check_block",
+    "compare",
     "feedback_loop",
     "load",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from blocks.parameters import NAMES, POSITIVE, number, one_of, whole_number
+from blocks.parameters import NAMES, number, one_of, whole_number
 
 ENGINES = ("auto", "python", "compiled")
 _RULES = {
@@ -11,7 +11,7 @@ _RULES = {
     "engine": one_of(*ENGINES),
     "record": NAMES.or_none(),
     "thin": whole_number(1, 10**12),
-    "realtime": POSITIVE.or_none(),
+    "realtime": number("a number above 0 and at most 1e6", lambda value: 0 < value <= 1e6).or_none(),
     "limit": number("a number above 0 and at most 1e150", lambda value: 0 < value <= 1e150),
 }
 

@@ -23,6 +23,11 @@ def call_at(env: simpy.Environment, instant: float, action: Callable[[], None]) 
         env.step()
 
 
+def rewind(env: simpy.Environment, tick: int) -> None:
+    """Set the clock back to where a stretch stopped short. No event lies between, and SimPy has no call for this."""
+    env._now = min(env.now, max(tick, 0))
+
+
 class PacedEnvironment(simpy.RealtimeEnvironment):
     """Counts the ticks whose work ended after the next tick was due. SimPy's strict mode would stop at the first."""
 

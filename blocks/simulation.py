@@ -25,7 +25,7 @@ from blocks.errors import DiagramError, EndOfRun, Interrupted, SimulationError, 
 from blocks.kinds import Observer
 from blocks.log import Log
 from blocks.options import Options
-from blocks.pacing import PacedEnvironment, call_at, deferred_interrupt
+from blocks.pacing import PacedEnvironment, call_at, deferred_interrupt, rewind
 from blocks.planning.netlist import signals_named
 from blocks.planning.schedule import Schedule, plan_with_swaps
 from blocks.recorder import Recorder
@@ -224,7 +224,11 @@ class Simulation:
                 env.check_deadline(self._machine.due())
 
     def _advance(self, through: int) -> None:
-        self._driver.advance(through)
+        try:
+            self._driver.advance(through)
+        finally:
+            if self._machine.done < through:
+                rewind(self.env, self._machine.done)
         while self._diagram.swaps and self._diagram.swaps[0].at // self.tick <= self._machine.done:
             self._continue_as(self._diagram.after_first_swap(), keep_state=False)
 

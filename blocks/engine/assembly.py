@@ -105,7 +105,7 @@ def _take_over(old: Machine, before: Slot, machine: Machine, slot: Slot, keep_st
     ]
     output = machine.value(Signal(slot.part.name, main_output(slot.block.outputs) or slot.block.outputs[0]))
     with faults_of(slot.name):
-        handover = Handover(before.block, state, output, tuple(inputs), old.program.seconds(old.last))
+        handover = Handover(before.block, state, output, tuple(inputs), old.program.seconds(old.last), keep_state)
         return slot.block.take_over(p, fresh, handover)
 
 

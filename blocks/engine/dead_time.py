@@ -24,13 +24,13 @@ ORDERS = np.arange(DEGREE + 1)
 DEEPEST_SPLIT = 30
 
 
-def dead_time(name: str, shift: Fraction, rate: Rate, tick: Fraction) -> Block:
+def dead_time(name: str, shift: Fraction, rate: Rate) -> Block:
     if rate.traced:
         return TracedDelay(float(shift))
     capacity = sum(math.ceil(shift / beat.period) + 1 if beat.period else 1 for beat in rate.updates)
     if capacity > LONGEST_QUEUE:
         raise DiagramError(f"{name} would hold {capacity:,} samples, more than {LONGEST_QUEUE:,}. Check its units.")
-    return QueuedDelay(float(shift), capacity, float(tick) / 2)
+    return QueuedDelay(float(shift), capacity)
 
 
 class QueuedDelay(Channelwise):
@@ -38,7 +38,6 @@ class QueuedDelay(Channelwise):
 
     seconds: float
     capacity: int
-    half_tick: float
     feedthrough = False
 
     def start_channel(self) -> list[float]:
@@ -68,7 +67,7 @@ def _entry(p: Any, x: list[float], place: int) -> int:
 
 
 def _count_due(p: Any, x: list[float], t: float) -> int:
-    due, now = 0, t + max(p.half_tick, 1e-15 * t)
+    due, now = 0, t + 1e-15 * t  # an entry that is due now, but for rounding, counts
     while due < x[LENGTH] and x[_entry(p, x, due)] <= now:
         due += 1
     return due

@@ -107,7 +107,7 @@ class Program:
     def _slot(self, index: int, part: Part, seed: int) -> Slot:
         rate, context, block = self.schedule.rates.of[part.name], self.schedule.context(part), part.block
         if isinstance(block, TimeShift) and block.shift:
-            block = dead_time(part.name, block.shift, rate, self.tick)
+            block = dead_time(part.name, block.shift, rate)
         name = part.copy_of or part.name
         with faults_of(name):
             stream = Stream(seed, name, block) if block.is_random else None

@@ -1,6 +1,7 @@
 """The paper's plants. Their noise `w` is equation error: the noisy output is what later samples build on."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from numbers import Integral
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -91,7 +92,11 @@ class ARMAX(ARX):
 
 
 def as_basis(value: Any) -> Any:
-    return value if isinstance(value, int | str) or callable(value) else tuple(value)
+    if isinstance(value, Integral | str) or callable(value):
+        return value
+    if isinstance(value, Mapping) or not all(isinstance(entry, Integral | str) or callable(entry) for entry in value):
+        raise TypeError
+    return tuple(value)
 
 
 Basis = Annotated[Any, Rule("a list of powers, names of functions or functions", as_basis).or_none()]

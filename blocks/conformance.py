@@ -1,0 +1,103 @@
+"""A check that a block keeps the contract on which reruns, swaps, checkpoints and both engines rest."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocks.block import Block, direct_inputs
+from blocks.diagram import Diagram, as_block
+from blocks.engine.machine import Machine
+from blocks.engine.program import Slot
+from blocks.errors import DiagramError, SimulationWarning
+from blocks.kinds import Observer
+from blocks.library.arithmetic import Mux
+from blocks.library.noise import Uniform
+from blocks.log import Log
+from blocks.simulation import Simulation
+
+SAMPLES = 30
+
+
+def check_block(block: Any, *, period: float = 1.0, compiled: bool = True) -> None:
+    """Run a block on random inputs from 0.1 to 1, and raise a DiagramError that says which rule it breaks.
+
+    For a block that needs particular inputs, pass a whole diagram: all its blocks are checked. A block need not
+    compile; if it does, and `compiled` is left on, the two engines must agree.
+    """
+    is_whole = isinstance(block, Diagram) and not block.inputs
+    diagram = block if is_whole else _test_bench(as_block("block", block), period)
+    step = float(diagram.period or period)
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        first, second = (diagram.run(SAMPLES * step, engine="python") for _ in range(2))
+        _same(first, second, "differs when run again. Keep all state in `x`, and take random numbers from `draw`")
+        _same(
+            first,
+            _run_with_probes(diagram, step),
+            "is changed by further calls of `output`. Only `update` may change `x`",
+        )
+        _same(first, _run_with_checkpoint(diagram, step), "differs after a checkpoint. Save all of its state")
+        if compiled:
+            _same(first, diagram.run(SAMPLES * step, engine="compiled"), "differs when compiled", tolerance=1e-9)
+
+
+def _test_bench(block: Block, period: float) -> Diagram:
+    bench = Diagram(block.own_period or period)
+    for i, width in enumerate(block.widths((1,) * len(block.inputs))[0]):
+        channels = [f"input {i} channel {j}" for j in range(width)]
+        bench.add(f"input {i}", Mux(width), *channels)
+        for channel in channels:
+            bench.add(channel, Uniform(0.1, 1))
+    return bench.add("block", block, *(f"input {i}" for i in range(len(block.inputs))))
+
+
+def _same(expected: Log, got: Log, complaint: str, tolerance: float = 0.0) -> None:
+    for name in [*expected, *expected.identifiers]:
+        if not np.allclose(got[name], expected[name], rtol=tolerance, atol=tolerance):
+            raise DiagramError(f"The signal {name} {complaint}.")
+
+
+def _run_with_probes(diagram: Diagram, step: float) -> Log:
+    with Simulation(diagram, engine="python") as simulation:
+        for sample in range(SAMPLES + 1):
+            simulation.run(sample * step)
+            machine = simulation._machine
+            for slot in machine.program.slots.values():
+                if not isinstance(slot.block, Observer):
+                    _probe_feedthrough(machine, slot, (sample + 1) * step)
+        return simulation.log
+
+
+def _probe_feedthrough(machine: Machine, slot: Slot, time: float) -> None:
+    block, draws = slot.block, [0.5] * (slot.stream.width if slot.stream else 0)
+
+    def outputs(moved: str | None) -> list[Any]:
+        inputs = []
+        for port in block.inputs:
+            value = (machine.value(slot.part.sources[port]) if port in slot.part.sources else 0.0) + 0.37 * (
+                port == moved
+            )
+            inputs.append(np.atleast_1d(value) if port in block.vectors else value)
+        result = slot.kernels.output(*machine.of(slot), time, *inputs, *draws)
+        return [np.array(value) for value in (result if block.outputs[1:] else [result])]
+
+    usual = outputs(None)
+    for port in block.inputs:
+        for output, before, after in zip(block.outputs, usual, outputs(port), strict=False):
+            if port not in direct_inputs(block, output) and not np.array_equal(before, after):
+                if not all(map(np.array_equal, usual, outputs(None))):
+                    raise DiagramError(f"`output` of {slot.name} changes its state. Only `update` may change `x`.")
+                raise DiagramError(
+                    f"{slot.name}.{output} reads the input {port}, but its `feedthrough` says otherwise."
+                )
+
+
+def _run_with_checkpoint(diagram: Diagram, step: float) -> Log:
+    with tempfile.TemporaryDirectory() as folder, Simulation(diagram, engine="python") as simulation:
+        simulation.run(SAMPLES // 2 * step)
+        simulation.save(path := Path(folder) / "check.ckpt")
+        blocks = {name: slot.part.block for name, slot in simulation._machine.program.slots.items()}
+        with Simulation.load(path, blocks=blocks, allow_fmu=True) as resumed:
+            return resumed.run(SAMPLES * step)

@@ -1,0 +1,188 @@
+"""Runs in stages: swaps, users' processes, pacing, Ctrl-C, and the log."""
+
+import signal
+import time
+
+import control as ct
+import numpy as np
+import pytest
+
+import blocks as bk
+import sparseid as si
+
+
+def test_stages_equal_one_run_and_earlier_logs_stay(loop, assert_same_bits):
+    simulation = bk.Simulation(loop, seed=1)
+    logs = [simulation.run(until) for until in (0, 0, 137, 137.5, 450)]
+    assert_same_bits(logs[-1], loop.run(450, seed=1))
+    assert_same_bits(logs[2], loop.run(137, seed=1))
+    with pytest.raises(bk.DiagramError, match="at t = 450 already"):
+        simulation.run(10)
+
+
+@pytest.mark.parametrize("engine", ["python", "compiled"])
+def test_a_swap_is_bumpless_and_leaves_the_noise_alone(loop, engine, assert_same_bits):
+    simulation, unswapped = bk.Simulation(loop, 1, engine), loop.run(1000, 1)
+    simulation.run(500)
+    simulation.swap("controller", bk.PID(kp=0.5, ki=0.02))
+    log = simulation.run(1000)
+    error = log["error"]
+    assert np.array_equal(log["plant"][:504], unswapped["plant"][:504])
+    assert np.diff(log["controller"])[500:] == pytest.approx(0.5 * np.diff(error)[500:] + 0.02 * error[500:-1])
+    assert all(np.array_equal(log[name], unswapped[name]) for name in ("noise", "dither"))
+    assert log.engine == engine
+    assert_same_bits(log, loop.swap_at(500, "controller", bk.PID(kp=0.5, ki=0.02)).run(1000, 1, "python"))
+
+
+def test_a_swap_to_the_same_law_in_another_form_changes_nothing(loop):
+    log = loop.copy().swap_at(200, "controller", ct.tf([0.3, -0.26], [1, -1], 1)).run(400)
+    np.testing.assert_allclose(log["controller"], loop.run(400)["controller"], atol=1e-12)
+
+
+def test_a_swap_may_bring_another_period(loop):
+    slow = ct.tf([0.3, -0.26], [1, -1], 2.5)
+    with pytest.raises(bk.DiagramError, match=r"ticks of 0\.5 s.*swap_at"):
+        bk.Simulation(loop).swap("controller", slow)
+    assert loop.swap_at(3, "controller", slow).run(10).time("controller").tolist() == [0, 1, 2, 3, 5, 7.5, 10]
+
+
+@pytest.mark.parametrize(
+    ("name", "block"),
+    [
+        ("controler", bk.PID()),
+        ("controller", lambda e, what: e),
+        ("plant", bk.Gain(1)),
+        ("controller", bk.SelfTuningRegulator(lags=2, estimate=[1, 2, 3])),
+        ("dither", bk.Constant([1, 2])),
+    ],
+)
+def test_a_refused_swap_leaves_the_simulation_as_it_was(loop, name, block, assert_same_bits):
+    simulation = bk.Simulation(loop)
+    simulation.run(100)
+    with pytest.raises(bk.DiagramError):
+        simulation.swap(name, block)
+    assert_same_bits(simulation.run(200), loop.run(200))
+
+
+@pytest.mark.parametrize("engine", ["python", "compiled"])
+def test_a_users_process_reads_signals_and_changes_parameters(engine):
+    d = bk.Diagram(0.1).add("level", bk.Constant(1)).add("sum", bk.ARX([1], [1]), "level")
+    simulation, seen = bk.Simulation(d, engine=engine), []
+
+    def operator():
+        while True:
+            yield simulation.timeout(0.3)
+            seen.append((simulation.now, simulation.read("sum")))
+            simulation.change("level", value=simulation.read("level") + 1)
+
+    simulation.env.process(operator())
+    assert simulation.run(0.9)["level"].tolist() == [1, 1, 1, 1, 2, 2, 2, 3, 3, 3]
+    assert seen == [(0.3, 3), (0.6, 8), (0.9, 16)]
+
+
+def test_blocks_are_closed_once_also_after_an_error_or_a_swap():
+    events = []
+
+    class Device(bk.Block):
+        label: str
+        inputs = ()
+
+        def start(self, p):
+            events.append(f"open {self.label}")
+            return object()
+
+        def close(self, p, x):
+            events.append(f"close {self.label}")
+
+        @staticmethod
+        def output(p, x, t):
+            return 1 / (5 - t)
+
+    with pytest.raises(bk.DivergenceError):
+        bk.Diagram(1).add("device", Device("a")).add("other", Device("c")).swap_at(2, "device", Device("b")).run(9)
+    assert events == ["open a", "open c", "open b", "close a", "close c", "close b"]
+
+
+def test_a_block_may_end_the_run():
+    class Fuse(bk.Block):
+        @staticmethod
+        def output(p, x, t, u):
+            return u
+
+        @staticmethod
+        def update(p, x, t, u):
+            if u >= 3:
+                raise bk.EndOfRun("it blew")
+            return x
+
+    with pytest.warns(bk.SimulationWarning, match="fuse ended the run at t = 3: it blew"):
+        log = bk.Diagram(1).add("t", bk.Ramp()).add("fuse", Fuse(), "t").run(10)
+    assert log["fuse"].tolist() == [0, 1, 2, 3]
+
+
+def test_ctrl_c_stops_between_ticks_and_the_run_can_go_on(loop, assert_same_bits):
+    presses = [150]
+
+    def keyboard(t):
+        if t in presses:
+            signal.raise_signal(signal.SIGINT)
+        return 0.0
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    simulation = bk.Simulation(loop.add("keyboard", keyboard))
+    with pytest.raises(KeyboardInterrupt) as stop:
+        simulation.run(400)
+    signal.signal(signal.SIGINT, previous)
+    presses.clear()
+    assert simulation.now == 150
+    assert_same_bits(stop.value.log, loop.run(150))
+    assert_same_bits(simulation.run(400), loop.run(400))
+
+
+def test_real_time_waits_for_the_clock_and_counts_overruns(monkeypatch):
+    clock = [0.0]
+
+    def sleep(seconds):
+        clock[0] += seconds
+
+    for module in ("simpy.rt", "time"):
+        monkeypatch.setattr(f"{module}.monotonic", lambda: clock[0])
+    monkeypatch.setattr("simpy.rt.sleep", sleep)
+    d = bk.Diagram(0.5).add("wall", lambda t: time.monotonic()).add("work", lambda t: sleep(1.5 * (t == 1)) or 0.0)
+    simulation = bk.Simulation(d, realtime=2)
+    with pytest.warns(bk.SimulationWarning, match=r"1 ticks overran their time, the worst by 0\.5 s"):
+        assert simulation.run(2)["wall"].tolist() == [0, 1, 2, 3.5, 4]
+    sleep(100)
+    log = simulation.run(3)
+    assert (log["wall"][-2:].tolist(), log.overruns) == ([105, 106], 1)
+
+
+def test_chosen_thinned_and_streamed_logs(loop, tmp_path):
+    whole = loop.run(20000, engine="python")
+    simulation = bk.Simulation(loop, record=["plant"], thin=7, stream=tmp_path / "log", engine="python")
+    simulation.run(10)
+    log = simulation.run(20000)
+    for each in log, bk.Log.load(tmp_path / "log"):
+        assert list(each) == ["plant"]
+        assert np.array_equal(each["plant"], whole["plant"][::7])
+        assert np.array_equal(each.time("plant"), whole.time("plant")[::7])
+    assert np.array_equal(log["identifier"], whole["identifier"])
+    with pytest.raises(KeyError, match="was not logged"):
+        log["input"]
+    with pytest.raises(bk.DiagramError, match="something is there already"):
+        loop.run(1, stream=tmp_path / "log")
+
+
+def test_a_log_is_a_table_that_sparseid_reads(tmp_path):
+    d = bk.Diagram(0.1).add("=u", bk.Uniform(), period=0.2).add("y", bk.ARX([0.5], [0.3]), "=u", period=0.2)
+    log = d.add("pair", bk.Constant([1, 2])).run(30)
+    frame = log.to_frame()
+    assert list(frame) == ["time", "=u", "pair[0]", "pair[1]", "y"]
+    assert np.array_equal(frame["y"][::2], log["y"])
+    assert frame["y"][1::2].isna().all()
+    log.to_csv(tmp_path / "log.csv")
+    assert "'=u" in (tmp_path / "log.csv").read_text()
+    for source in log, tmp_path / "log.csv":
+        model = si.identify(si.read(source, outputs=["y"], inputs=["=u"]), lags=1)
+        assert model.coefficients() == pytest.approx({"y[k-1]": 0.5, "=u[k-1]": 0.3})
+        assert model.sample_time == pytest.approx(0.2)
