@@ -1,0 +1,148 @@
+"""`blocks compare`"""
+
+import shlex
+import sys
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from blocks.cli import shared
+from blocks.storage.diagram_file import load_with_settings, locate
+from blocks.storage.reader import Reader
+from blocks.studies import api
+from blocks.studies.results import shortlist
+from blocks.studies.study import Study
+from sparseid.console import fail, show, show_json, warn
+from sparseid.errors import InputError
+from sparseid.files import refuse_overwriting
+
+FILES = ("study.csv", "runs.csv", "report.html")
+UNFINISHED = "unfinished.jsonl"
+
+
+@click.command()
+@shared.diagram
+@click.option(
+    "--controller", "controllers", multiple=True, metavar="NAME", help="Only this one of the file's. Repeatable."
+)
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=[VALUES]",
+    help="Try each value, as in noise.std=[0.1,0.3]; or several keys together, as in "
+    "dither.low,dither.high=[[-1,1],[-2,2]]. Repeat it for a grid.",
+)
+@click.option(
+    "--seeds", type=click.IntRange(1, api.MOST_RUNS), default=20, show_default=True, help="Runs of each case."
+)
+@click.option("--first-seed", type=click.IntRange(0), default=0, show_default=True)
+@shared.until
+@shared.settings
+@click.option(
+    "--signal",
+    "signals",
+    multiple=True,
+    metavar="ROLE=NAME",
+    help="Which is the reference, error, input, output or identifier, if the names do not tell. Repeatable.",
+)
+@click.option("--limit", type=float, help="A signal past this has diverged. By default, one that plainly blew up.")
+@click.option("--workers", type=int, help="At most so many processes. By default one for each core.")
+@click.option("--scheduler", "client", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+@click.option(
+    "--store", type=click.Path(path_type=Path), metavar="FILE", help="Keep the runs here, and resume from it."
+)
+@shared.engine
+@shared.allow_fmu
+@shared.out
+@shared.as_json
+def compare(
+    name: str,
+    controllers: tuple[str, ...],
+    vary: tuple[str, ...],
+    seeds: int,
+    first_seed: int,
+    settings: tuple[str, ...],
+    signals: tuple[str, ...],
+    store: Path | None,
+    allow_fmu: bool,
+    out: Path | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Compare controllers and parameters over many seeds, all on the same noise.
+
+    With --out or --store, the same command resumes a study that was interrupted.
+    """
+    diagram = load_with_settings(name, settings, allow_fmu)
+    options |= {"vary": _grid(vary, allow_fmu), "signals": dict(_split("--signal", "error=e", s) for s in signals)}
+    kept = store or (out and out / UNFINISHED)
+    _check_targets(locate(name), kept, out)
+    try:
+        study = api.compare(
+            diagram, controllers or None, seeds=range(first_seed, first_seed + seeds), store=kept, **options
+        )
+    except api.StudyInterrupted as stop:
+        for warning in shortlist(stop.study.warnings):
+            warn(warning)
+        _present(stop.study, as_json, None)
+        fail(f"Interrupted. {'The same command resumes' if kept else 'With --store or --out, it could resume'}.", 130)
+    _present(study, as_json, out)
+    if kept and not store:
+        kept.unlink(missing_ok=True)
+    if all(row["failed"] == row["runs"] for row in study.rows):
+        fail("Every run failed.")
+
+
+def _present(study: Study, as_json: bool, out: Path | None) -> None:
+    if as_json:
+        show_json({"rows": study.rows, "runs": study.runs, "warnings": study.warnings})
+    else:
+        show(str(study))
+    if out:
+        table, runs, report = (out / file for file in FILES)
+        study.to_csv(table)
+        study.to_csv(runs, runs=True)
+        study.to_html(report, command=shlex.join(["blocks", *sys.argv[1:]]))
+        show(f"Wrote the results to {out}.", err=True)
+
+
+def _check_targets(source: Path, store: Path | None, out: Path | None) -> None:
+    targets = [out / file for file in FILES] if out else []
+    refuse_overwriting([*targets, store] if store else targets, [source])
+    if store and store.resolve() in map(Path.resolve, targets):
+        raise InputError(f"--out would write over the store {store}. Give the store another name.")
+
+
+def _grid(entries: Iterable[str], allow_fmu: bool) -> dict[Any, list[Any]]:
+    grid: dict[Any, list[Any]] = {}
+    for entry in entries:
+        left, text = _split("--vary", "noise.std=[0.1,0.3]", entry)
+        keys = tuple(key.strip() for key in left.split(","))
+        if (key := keys if len(keys) > 1 else keys[0]) in grid:
+            raise InputError(f"{left} is varied twice. Give all its values in one place.")
+        values = _values(left, text)
+        is_block = "." not in left and all(isinstance(value, dict) for value in values)
+        grid[key] = [Reader(Path("--vary"), allow_fmu).block(v, left) for v in values] if is_block else values
+    return grid
+
+
+def _values(key: str, text: str) -> list[Any]:
+    """A list in TOML, whose outer brackets may be left out."""
+    for spelling in (text, f"[{text}]"):
+        try:
+            values = tomllib.loads(f"values = {spelling}")["values"]
+        except (ValueError, RecursionError):
+            continue
+        if isinstance(values, list):
+            return [None if value == "none" else value for value in values]
+    raise InputError(f"""--vary {key} needs a list such as [0.1,0.3], [true,false] or ["a","b"], not {text!r}.""")
+
+
+def _split(flag: str, example: str, entry: str) -> tuple[str, str]:
+    key, _, value = (part.strip() for part in entry.partition("="))
+    if not key or not value:
+        raise InputError(f"{flag} takes a name, = and a value, as in {example}, not {entry!r}.")
+    return key, value

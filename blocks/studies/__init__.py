@@ -1,0 +1,1 @@
+"""Monte Carlo studies: diagram → cases → runs on workers → outcomes → estimates with intervals → tables and plots."""

@@ -1,0 +1,117 @@
+"""Overshoot and settling time.
+
+In one noisy run, the highest sample and the last one outside a band measure the noise. So both figures are read off the
+mean response over all steps and seeds, and the spread between seeds tells how much noise is left in that mean.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from blocks.block import Array
+from blocks.log import Log
+from blocks.studies.intervals import Estimate, normal_quantile
+
+BAND = 0.05  # of the step
+SHORTEST_HOLD = 5  # samples; a reference that changes more often has no steps
+BEFORE_PREVIEW = 0.8  # of a hold: later, a controller that reads ahead may be on its way to the next level
+CONFIRMED = 0.9  # a response that enters the band after this share of the time may only be passing through
+EVERY_SAMPLE = 500  # kept of a response; from there on, samples lie 1/500 of their time apart
+
+
+class Response(NamedTuple):
+    """One run's mean response to a step from 0 to 1, at the first of `kept_samples`."""
+
+    period: float
+    values: Array
+
+
+def kept_samples(count: int) -> NDArray[np.int64]:
+    later = EVERY_SAMPLE * (1 + 1 / EVERY_SAMPLE) ** np.arange(max(count - EVERY_SAMPLE, 0))
+    return np.array([*range(min(count, EVERY_SAMPLE)), *np.ceil(later - 1e-6)], dtype=np.int64)
+
+
+def step_response(log: Log, reference: str, error: str) -> Response | None:
+    """None unless the reference is a scalar that moves in steps, and the error is sampled evenly."""
+    times, e, r = log.time(error), log[error], log[reference]
+    if r.ndim > 1 or e.ndim > 1 or not len(r) or len(e) < SHORTEST_HOLD:
+        return None
+    if np.ptp(np.diff(times)) > 1e-6 * (period := float(times[1] - times[0])):
+        return None
+    held = r[np.maximum(np.searchsorted(log.time(reference), times, "right") - 1, 0)]
+    sizes = np.diff(held, prepend=0.0)
+    starts, length = _steps(sizes, from_rest=bool(held[0] * e[0] > held[0] ** 2 / 2))
+    if not len(starts):
+        return None
+    samples = kept_samples(min(length, EVERY_SAMPLE * (2 + int(math.log(length)))))
+    windows, weights = e[starts[:, None] + samples[samples < length]], sizes[starts, None]
+    remaining = (weights * windows).sum(axis=0) / (weights**2).sum()  # least squares, for steps of unlike sizes
+    return Response(float(f"{period:.12g}"), (1 - remaining).round(6)) if np.isfinite(remaining).all() else None
+
+
+def _steps(sizes: Array, from_rest: bool) -> tuple[NDArray[np.int64], int]:
+    """Where the steps begin that are held for the usual time, and how many of their samples to look at."""
+    starts = np.flatnonzero(sizes)
+    holds = np.diff(starts, append=len(sizes))
+    if not len(starts) or np.median(holds[:-1] if len(holds) > 2 else holds.max()) < SHORTEST_HOLD:
+        return starts[:0], 0
+    usable = (holds >= SHORTEST_HOLD) & ((starts > 0) | from_rest)
+    if not usable.any():
+        return starts[:0], 0
+    length = int(np.quantile(holds[usable], 0.5, method="higher"))
+    usable &= holds >= length
+    if (usable & (starts > 0)).any():
+        usable &= starts > 0  # the start from rest is unlike the other steps, above all while a controller learns
+    is_followed = np.flatnonzero(usable)[0] < len(starts) - 1
+    return starts[usable], math.ceil(length * BEFORE_PREVIEW) if is_followed else length
+
+
+@dataclass(frozen=True)
+class MeanResponse:
+    """With 95% confidence, the noise left in `values` is below `margin` at all the times."""
+
+    times: Array
+    values: Array
+    margin: float
+    peak: float
+    runs: int
+
+    @classmethod
+    def of(cls, responses: Sequence[Response]) -> Self:
+        count, runs = min(len(response.values) for response in responses), len(responses)
+        each = np.array([response.values[:count] for response in responses])
+        times, mean = kept_samples(count).astype(float) * responses[0].period, each.mean(axis=0)
+        if runs < 2:
+            return cls(times, mean, math.nan, float(mean.max()), runs)
+        margin = normal_quantile(count) * math.sqrt(each.var(axis=0, ddof=1).mean() / runs)
+        # Half of the runs say where the peak is and the others how high, so noise does not pass for overshoot.
+        even, odd = each[::2].mean(axis=0), each[1::2].mean(axis=0)
+        return cls(times, mean, margin, float(even[odd.argmax()] + odd[even.argmax()]) / 2, runs)
+
+    def overshoot(self) -> Estimate:
+        """How far the response passes the reference, as a share of the step."""
+        value, low, high = np.maximum([self.peak - 1, *(self.values.max() - 1 + self._either_way)], 0).tolist()
+        return Estimate(value, min(low, value), max(high, value), self.runs)
+
+    def settling_time(self) -> Estimate:
+        """When the response enters the band for good, or infinity. An excursion that may be noise does not count."""
+        distance = np.abs(self.values - 1)
+        surely, possibly = (_after_last(distance + each > BAND) for each in np.nan_to_num(self._either_way))
+        settled = surely + int(np.argmax(np.append(distance[surely:] <= BAND, True)))
+        if settled < len(distance) and abs(self.values[settled:].mean() - 1) > BAND:
+            settled = len(distance)
+        times = np.append(np.where(self.times <= CONFIRMED * self.times[-1], self.times, math.inf), math.inf)
+        low, high = (math.nan, math.nan) if self.runs < 2 else (times[surely], times[max(possibly, settled)])
+        return Estimate(float(times[settled]), float(low), float(high), self.runs)
+
+    @property
+    def _either_way(self) -> Array:
+        return np.array([-self.margin, self.margin])
+
+
+def _after_last(flags: NDArray[np.bool_]) -> int:
+    return int(np.flatnonzero(flags).max(initial=-1)) + 1

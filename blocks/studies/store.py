@@ -1,0 +1,95 @@
+"""The file from which a study resumes: a header line, then a line of JSON with a checksum for each finished run."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from blocks.studies.steps import Response
+from blocks.studies.trial import Outcome, Run
+from sparseid.errors import InputError
+from sparseid.files import FilePath, binary_reader, write_bytes
+from sparseid.version import __version__
+
+FORMAT, VERSION = "blocks study", 1
+_LONGEST_HEADER = 1000  # bytes
+_CURE = "Name another file, or delete this one to start afresh."
+
+
+class Store:
+    """The outcomes so far, also in a file if there is a `path`. A torn or damaged line is dropped, and so run again."""
+
+    def __init__(self, path: FilePath | None, digest: str) -> None:
+        self._path = None if path is None else Path(path).absolute()  # a run may change the working directory
+        self._header = {"format": FORMAT, "version": VERSION, "sparseid": __version__, "study": digest}
+        self.outcomes: dict[Run, Outcome] = {}
+        if self._path:
+            if self._path.is_file() and self._path.stat().st_size:
+                self._read(self._path)
+            # Written anew, so that nothing is ever appended to half a line.
+            write_bytes(self._path, json.dumps(self._header).encode() + b"\n" + _lines(self.outcomes))
+
+    def add(self, outcomes: Mapping[Run, Outcome]) -> None:
+        self.outcomes.update(outcomes)
+        if self._path:
+            try:
+                with self._path.open("ab") as file:
+                    file.write(_lines(outcomes))
+            except OSError as error:
+                raise InputError(f"Cannot add to {self._path}: {error.strerror}. Mend that, and resume.") from error
+
+    def _read(self, path: Path) -> None:
+        with binary_reader(path) as file:
+            self._check(_parsed(file.readline(_LONGEST_HEADER)))
+            self.outcomes.update(filter(None, map(_entry, file)))
+
+    def _check(self, header: Any) -> None:
+        if not isinstance(header, dict) or header.get("format") != FORMAT:
+            raise InputError(f"{self._path} is not the store of a study. Name another file.")
+        faults = {
+            "version": f"has version {header.get('version')!r}, and this release reads {VERSION}",
+            "sparseid": f"was begun with sparseid {header.get('sparseid')}, whose numbers may differ",
+            "study": "holds the runs of another study: its diagram, controllers, grid, length or measures differ",
+        }
+        for key, fault in faults.items():
+            if header.get(key) != self._header[key]:
+                raise InputError(f"{self._path} {fault}. {_CURE}")
+
+
+def _lines(outcomes: Mapping[Run, Outcome]) -> bytes:
+    """Failed runs are left out: their cause may be gone by the next try."""
+    records = (_record(run, outcome) for run, outcome in outcomes.items() if outcome.status != "failed")
+    return b"".join(b'{"crc32": %d, "run": %b}\n' % (zlib.crc32(record), record) for record in records)
+
+
+def _record(run: Run, outcome: Outcome) -> bytes:
+    response = outcome.response and {"period": outcome.response.period, "values": outcome.response.values.tolist()}
+    return json.dumps(run._asdict() | vars(outcome) | {"response": response}).encode()
+
+
+def _entry(line: bytes) -> tuple[Run, Outcome] | None:
+    try:
+        content = _parsed(line)
+        run = content["run"]
+        if zlib.crc32(json.dumps(run).encode()) != content["crc32"] or run["status"] not in ("completed", "diverged"):
+            return None
+        measures = {name: float(value) for name, value in run["measures"].items()}
+        remarks, response = tuple(map(str, run["warnings"])), run["response"] and _response(**run["response"])
+        outcome = Outcome(run["status"], str(run["reason"]), measures, response or None, remarks)
+        return Run(int(run["case"]), int(run["seed"])), outcome
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
+        return None
+
+
+def _response(period: float, values: list[float]) -> Response:
+    return Response(float(period), np.array([float(values[0]), *map(float, values[1:])]))
+
+
+def _parsed(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None

@@ -1,0 +1,112 @@
+"""The result of a study, as tables, plots and a report."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from blocks.studies.measures import CONTROL, IDENTIFICATION
+from blocks.studies.results import Results, verdict
+from blocks.studies.tables import measures_in, tables_of
+from sparseid.files import FilePath, write_csv
+
+Row = dict[str, Any]
+
+
+class Study:
+    """What `compare` returns. It prints as a table, and shows itself in a notebook."""
+
+    def __init__(
+        self, title: str, cases: Sequence[Results], seeds: Sequence[int], settings: Row, configuration: str
+    ) -> None:
+        self._title, self._cases, self._seeds = title or "Study", list(cases), list(seeds)
+        self._settings, self._configuration = settings, configuration  # for the report; the latter is TOML
+
+    @property
+    def rows(self) -> list[Row]:
+        """One for each case: its labels, its counts of runs, and each measure with `_low` and `_high`, or None."""
+        measures = measures_in(self._cases)
+        return [case.labels | case.counts | _estimates(case, measures) for case in self._cases]
+
+    @property
+    def runs(self) -> list[Row]:
+        """One for each run: its case's labels, its seed and status, its measures, and any message."""
+        measures = [m for m in measures_in(self._cases) if any(m in case.samples for case in self._cases)]
+        return [
+            case.labels
+            | {"seed": seed, "status": outcome.status}
+            | {measure: outcome.measures.get(measure) for measure in measures}
+            | {"message": " ".join([outcome.reason, *outcome.warnings]).strip()}
+            for case in self._cases
+            for seed, outcome in case.outcomes.items()
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Runs that diverged or failed, means that a few runs dominate, and what the runs themselves warned of."""
+        planned, made = len(self._cases) * len(self._seeds), sum(len(case.outcomes) for case in self._cases)
+        remarks = [f"The study is unfinished: it has {made:,} of {planned:,} runs."] * (made < planned)
+        return remarks + [text for case in self._cases for text in case.warnings()]
+
+    def to_frame(self, *, runs: bool = False) -> Any:
+        """`rows`, or else `runs`, as a pandas DataFrame."""
+        import pandas as pd
+
+        rows = self.runs if runs else self.rows
+        return pd.DataFrame([{key: float("nan") if v is None else v for key, v in row.items()} for row in rows])
+
+    def to_csv(self, path: FilePath, *, runs: bool = False) -> None:
+        """Write `rows`, or else `runs`."""
+        rows = self.runs if runs else self.rows
+        write_csv(path, list(rows[0]) if rows else [], (row.values() for row in rows))
+
+    def to_html(self, path: FilePath, *, command: str = "") -> None:
+        """Write a self-contained report, which gives `command` as the way to repeat the study."""
+        from blocks.studies.report import add_details, answer
+
+        page = add_details(answer(self._title, self._scope(), self._cases, self.warnings), self._cases)
+        page.repeat(command, self._settings | {"seeds": _spelt(self._seeds)}, configuration=self._configuration)
+        page.save(path)
+
+    def plot(self, *measures: str, axes: Any = None) -> Any:
+        """The cases side by side, with their intervals, on one matplotlib axes for each measure. Returns the axes."""
+        from blocks.studies.plots import plot_measures
+
+        return plot_measures(self._cases, measures, axes)
+
+    def plot_steps(self, *, ax: Any = None) -> Any:
+        """Each case's mean response to the reference's steps. Returns the axes."""
+        from blocks.studies.plots import plot_steps
+
+        return plot_steps(self._cases, ax)
+
+    def __repr__(self) -> str:
+        parts = [f"{self._title}\n{self._scope()}", *map(str, tables_of(self._cases)), verdict(self._cases)]
+        return "\n\n".join(filter(None, parts))
+
+    def _repr_html_(self) -> str:
+        from blocks.studies.report import answer
+
+        return answer(self._title, self._scope(), self._cases, self.warnings).html(fragment=True)
+
+    def _scope(self) -> str:
+        seeds = f"{len(self._seeds):,} seed{'s' * (len(self._seeds) > 1)}"
+        scope = f"{len(self._cases):,} cases, each on the same {seeds}" if len(self._cases) > 1 else seeds
+        return f"{scope}, with 95% confidence intervals" if len(self._seeds) > 1 else scope
+
+
+def _estimates(case: Results, measures: Sequence[str]) -> Row:
+    row: Row = {}
+    for measure in measures:
+        numbers = case.estimates[measure][:3] if measure in case.estimates else (None, None, None)
+        for suffix, number in zip(("", "_low", "_high"), numbers, strict=True):
+            row[measure + suffix] = number if number == number else None
+    return row
+
+
+def _spelt(seeds: list[int]) -> str:
+    in_a_row = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
+    return f"{seeds[0]} to {seeds[-1]}" if in_a_row else ", ".join(map(str, seeds))
+
+
+def reserved_columns() -> set[str]:
+    ours = {measure + suffix for measure in CONTROL + IDENTIFICATION for suffix in ("", "_low", "_high")}
+    return ours | {"runs", "completed", "diverged", "failed", "seed", "status", "message"}

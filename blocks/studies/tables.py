@@ -1,0 +1,104 @@
+"""A study's tables as people read them: rounded to what the intervals support."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from blocks.studies.cases import shown
+from blocks.studies.intervals import Estimate
+from blocks.studies.measures import CONTROL, IDENTIFICATION
+from blocks.studies.results import Results
+
+SHARES = ("overshoot", "exact_support")  # shown in per cent
+MISSING = "–"
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int  # so many of the first columns name the case
+    caption: str
+
+    def __str__(self) -> str:
+        sizes = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        align = [str.ljust if column < self.labels else str.rjust for column in range(len(sizes))]
+        lines = (
+            "  ".join(fit(cell, size) for fit, cell, size in zip(align, row, sizes, strict=True))
+            for row in (self.header, *self.rows)
+        )
+        return "\n".join(lines)
+
+
+def measures_in(cases: Sequence[Results]) -> list[str]:
+    """Those that apply to any case: ours, then the user's."""
+    present = dict.fromkeys(measure for case in cases for measure in case.estimates)
+    return [measure for measure in dict.fromkeys([*CONTROL, *IDENTIFICATION, *present]) if measure in present]
+
+
+def heading(measure: str) -> str:
+    return measure.replace("_", " ") if measure in CONTROL + IDENTIFICATION else measure
+
+
+def tables_of(cases: Sequence[Results]) -> Iterator[Table]:
+    """One for each kind of measure, so that none is too wide. The first also counts the runs."""
+    present, labels = measures_in(cases), list(cases[0].labels)
+    groups = {
+        "Control": [measure for measure in present if measure in CONTROL],
+        "Identification": [measure for measure in present if measure in IDENTIFICATION],
+        "Your measures": [measure for measure in present if measure not in CONTROL + IDENTIFICATION],
+    }
+    counts = ["runs", *(status for status in ("diverged", "failed") if any(case.counts[status] for case in cases))]
+    for title, measures in ({title: each for title, each in groups.items() if each} or {"Runs": []}).items():
+        rows = [
+            [
+                *map(shown, case.labels.values()),
+                *(f"{case.counts[count]:,}" for count in counts),
+                *(cell(measure, case.estimates.get(measure)) for measure in measures),
+            ]
+            for case in cases
+        ]
+        yield Table(title, [*labels, *counts, *map(heading, measures)], rows, len(labels), _caption(measures))
+        counts = []
+
+
+def cell(measure: str, estimate: Estimate | None) -> str:
+    if estimate is None:
+        return MISSING
+    value, low, high, _ = estimate
+    if measure in SHARES:
+        return _with_range(f"{_percent(value)}%", _percent(low), _percent(high))
+    if measure == "settling_time":
+        return "unsettled" if value == math.inf else _with_range(f"{value:.4g}", f"{low:.4g}", f"{high:.4g}")
+    return _with_margin(value, high - value)
+
+
+def _percent(share: float) -> str:
+    """Nearly all is not 100%, and nearly none is not 0%."""
+    return f"{100 * share:.{1 if 0.0005 <= min(share, abs(1 - share)) < 0.01 else 0}f}"
+
+
+def _with_range(value: str, low: str, high: str) -> str:
+    return value if low == high else f"{value} ({low}–{high.replace('inf', '∞')})"
+
+
+def _with_margin(value: float, margin: float) -> str:
+    """Both to the margin's second digit."""
+    if not 1e-6 * abs(value) < margin < math.inf:
+        return f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(margin))
+    if decimals > 6 or max(abs(value), margin) >= 1e6:
+        return f"{value:.3g} ± {margin:.1g}"
+    return f"{value:.{max(decimals, 0)}f} ± {margin:.{max(decimals, 0)}f}"
+
+
+def _caption(measures: Sequence[str]) -> str:
+    notes = {
+        "tracking_error": "Tracking error is a mean square, and the late one is that of the second half.",
+        "control_effort": "Control effort is the mean square of the applied input.",
+        "overshoot": "Overshoot and settling time (to 5%) are those of the mean step response.",
+        "exact_support": "Exact support is the share of all runs that end with just the true terms.",
+        "parameter_error": "Parameter error is the distance from the true coefficients.",
+        "samples_to_support": "Samples to support is the N from which the terms no longer change.",
+    }
+    return " ".join(notes[measure] for measure in measures if measure in notes)

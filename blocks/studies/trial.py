@@ -1,0 +1,76 @@
+"""One run of one case, and what comes of it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from blocks.diagram import Diagram
+from blocks.errors import DivergenceError, SimulationError
+from blocks.log import Log
+from blocks.studies.blowup import blowup
+from blocks.studies.measures import Measure, control_measures, identification_measures, own_measures
+from blocks.studies.signals import Signals
+from blocks.studies.steps import Response, step_response
+from sparseid.errors import InputError
+
+Status: TypeAlias = Literal["completed", "diverged", "failed"]
+STATUSES: tuple[Status, ...] = ("completed", "diverged", "failed")
+
+
+class Run(NamedTuple):
+    case: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    reason: str = ""  # why the run did not complete
+    measures: dict[str, float] = field(default_factory=dict)
+    response: Response | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that a worker needs to run a case with any seed."""
+
+    diagram: Diagram
+    signals: Signals
+    engine: str
+    limit: float | None
+    truth: Mapping[str, float] | None
+    measures: Mapping[str, Measure]
+
+    def run(self, seed: int) -> Outcome:
+        bound = {} if self.limit is None else {"limit": self.limit}
+        record = None if self.measures else self.signals.logged
+        try:
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # the outcome lists ours
+                return self._judged(self.diagram.run(None, seed, self.engine, record=record, **bound))
+        except DivergenceError as error:
+            return Outcome("diverged", str(error))
+        except (SimulationError, InputError) as error:
+            return Outcome("failed", str(error))
+        except (Exception, SystemExit) as error:  # users' code may raise anything
+            return Outcome("failed", f"{type(error).__name__}: {error}")
+
+    def _judged(self, log: Log) -> Outcome:
+        signals, remarks, response = self.signals, log.warnings, None
+        if self.limit is None and (reason := blowup(log, signals)):
+            return Outcome("diverged", " ".join([reason, *remarks]))
+        measures = control_measures(log, signals)
+        if signals.reference and signals.error:
+            response = step_response(log, signals.reference, signals.error)
+        if signals.identifier in log.identifiers:
+            try:
+                model = log.model(signals.identifier)
+            except InputError as error:
+                remarks += (str(error),)
+            else:
+                measures |= identification_measures(log, signals.identifier, model, self.truth)
+                remarks += tuple(model.warnings)
+        return Outcome("completed", "", measures | own_measures(log, self.measures), response, remarks)
