@@ -60,6 +60,7 @@ class Handover(NamedTuple):
     output: Any  # its last output
     inputs: tuple[Any, ...]  # the signals at the new block's inputs
     time: float
+    is_change: bool = False  # only parameters were changed, and the user expects the state to stay
 
 
 @dataclass_transform(frozen_default=True)
@@ -87,6 +88,7 @@ class Block:
     update: ClassVar[Kernel | None] = None
     derivative: ClassVar[Kernel | None] = None
     runs_native_code: ClassVar[bool] = False  # a file then loads it only with the user's consent
+    loop_cure: ClassVar[str] = ""  # its own way out of an algebraic loop, for that error to offer
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True)(cls)
@@ -203,6 +205,12 @@ class Block:
 
     def close(self, p: Any, x: Any) -> None:
         """Release what `start` took. Called once, also after an error."""
+
+
+def with_ports_read(block: Block) -> Block:
+    """A block may take its ports from a file. Reading them where it gets its name puts that name on any fault."""
+    _ = block.inputs, block.outputs, block.feedthrough
+    return block
 
 
 def direct_inputs(block: Block, output: str) -> tuple[str, ...]:

@@ -6,12 +6,12 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import networkx as nx
 
 from blocks import wiring
-from blocks.block import Block
+from blocks.block import Block, with_ports_read
 from blocks.clocks import DURATION, PERIOD
 from blocks.errors import DiagramError
 from blocks.kinds import Inlet, Subdiagram
@@ -25,6 +25,9 @@ from blocks.simulation import Simulation
 from blocks.solver import Solver
 from sparseid.errors import InputError, suggestion
 from sparseid.files import FilePath
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Swap(NamedTuple):
@@ -204,6 +207,23 @@ class Diagram:
 
         save(self, path)
 
+    def draw(self, path: FilePath | None = None, *, ax: Axes | None = None) -> Axes | None:
+        """Write the block diagram to a .svg, .png, .pdf or .dot file; or paint it on axes, and return them."""
+        from blocks.drawing.picture import draw
+
+        return draw(self, path, ax)
+
+    def to_dot(self) -> str:
+        """The diagram in Graphviz's DOT language."""
+        from blocks.drawing.dot import to_dot
+
+        return to_dot(self)
+
+    def _repr_svg_(self) -> str | None:
+        from blocks.drawing.picture import notebook_svg
+
+        return notebook_svg(self)
+
     def __repr__(self) -> str:
         lines = [
             f"{name} = {block!r} <- {self.sources(name)}".removesuffix(" <- {}") for name, block in self.blocks.items()
@@ -250,7 +270,7 @@ class Diagram:
 
 def as_block(name: str, block: Any) -> Block:
     try:
-        return Subdiagram(block.copy()) if isinstance(block, Diagram) else as_library_block(block)
+        return Subdiagram(block.copy()) if isinstance(block, Diagram) else with_ports_read(as_library_block(block))
     except InputError as error:
         raise DiagramError(f"{name}: {error}") from error
 

@@ -45,7 +45,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 class EndOfRun(Exception):
-    """Raised by a block's `update` to end the run after the present tick, with a warning and the log so far."""
+    """Raised by a block's `update` to end the run after the present tick, or by its `output` to end it before.
+
+    The run returns the log so far, with a warning.
+    """
 
 
 class SimulationWarning(UserWarning):

@@ -35,8 +35,11 @@ def output_order(netlist: Netlist) -> list[Step]:
     try:
         signals = list(nx.lexicographical_topological_sort(graph))
     except nx.NetworkXUnfeasible:
-        wires = ", ".join(f"{a} → {b.part}.{graph[a][b]['port']}" for a, b in nx.find_cycle(graph))
-        raise DiagramError(f"Algebraic loop: {wires}. Put a Delay on one of these wires.") from None
+        cycle = nx.find_cycle(graph)
+        wires = ", ".join(f"{a} → {b.part}.{graph[a][b]['port']}" for a, b in cycle)
+        cures = {a.part: netlist.parts[a.part].block.loop_cure for a, _ in cycle}
+        others = "".join(f" Or, for {name}: {cure}." for name, cure in cures.items() if cure)
+        raise DiagramError(f"Algebraic loop: {wires}. Put a Delay on one of these wires.{others}") from None
     return [Step(name, tuple(s.port for s in run)) for name, run in groupby(signals, key=lambda signal: signal.part)]
 
 

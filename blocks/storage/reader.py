@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from blocks import wiring
-from blocks.block import Block
+from blocks.block import Block, with_ports_read
 from blocks.diagram import Diagram, as_block
 from blocks.errors import DiagramError, ParameterError
 from blocks.kinds import Subdiagram
@@ -114,7 +114,7 @@ class Reader:
             elif parameter.default is MISSING and parameter.default_factory is MISSING:
                 raise self._error(f"{key}.{name}", f"it is missing, and {cls.__name__} needs it.")
         with self._at(key):
-            return cls(**parameters)
+            return with_ports_read(cls(**parameters))
 
     def _subdiagram(self, entry: dict[str, Any], key: str) -> Block:
         if len(self.outer_files) >= DEEPEST_NESTING:
