@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from blocks.block import Array
 from blocks.errors import DiagramError
@@ -105,6 +106,25 @@ class Log:
         tables = (_aligned(times[i : i + ROWS_AT_ONCE], columns) for i in range(0, len(times), ROWS_AT_ONCE))
         rows = (row for table in tables for row in table.tolist())
         write_csv(path, header, rows, comment=f"{FORMAT}, version {VERSION}")
+
+    def plot(self, *signals: str | Sequence[str], axes: Any = None) -> NDArray[Any]:
+        """Signals against time, each name or list of names on axes of its own. By default, tracking and input."""
+        from blocks.views.signals import plot_signals
+
+        return plot_signals(self, signals, axes)
+
+    def plot_identifier(
+        self, identifier: str | None = None, *, estimator: str = "default", axes: Any = None
+    ) -> NDArray[Any]:
+        """Three axes against N: the estimates, with the true values where known, the support and the excitation."""
+        from blocks.views.identification import plot_identifier
+
+        return plot_identifier(self, identifier, estimator, axes)
+
+    def _repr_html_(self) -> str:
+        from blocks.views.report import log_html
+
+        return log_html(self)
 
     def __repr__(self) -> str:
         return f"<Log of {', '.join([*self, *self._findings])}>"

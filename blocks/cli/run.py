@@ -1,18 +1,23 @@
 """`blocks run`"""
 
+import shlex
 from pathlib import Path
 
 import click
 
 from blocks.cli import shared
+from blocks.diagram import Diagram
 from blocks.errors import Interrupted, SimulationError
 from blocks.log import Log
-from blocks.storage.diagram_file import load_with_settings, locate
+from blocks.storage.diagram_file import load_with_settings
+from blocks.storage.inputs import input_files
 from blocks.summary import Summary, summarise
 from sparseid.console import fail, show, show_json, warn
+from sparseid.errors import InputError
 from sparseid.files import refuse_overwriting
 
 FILES = ("log.csv", "model.json", "report.html")
+_LIBRARIES = ("numpy", "scipy", "numba", "control", "simpy", "networkx", "cvxpy")
 
 
 @click.command()
@@ -34,16 +39,20 @@ def run(
     out: Path | None,
     as_json: bool,
 ) -> None:
-    """Simulate a diagram, and show what its identifier found."""
+    """Simulate a diagram, and show what its identifier found.
+
+    With --out, DIR gets report.html, log.csv and, if there is an identifier, model.json.
+    """
     diagram = load_with_settings(name, settings, allow_fmu)
     if out:
-        refuse_overwriting([out / file for file in FILES], [locate(name)])
+        _check_folder(out)
+        refuse_overwriting([out / file for file in FILES], input_files(name, settings))
     try:
         log = diagram.run(until, seed, engine)
     except (SimulationError, Interrupted) as stop:
         message = str(stop) if isinstance(stop, SimulationError) else "Interrupted."
         if out and stop.log:
-            _write(out, stop.log, summarise(stop.log), message)
+            _write(out, diagram, stop.log, summarise(stop.log), message)
         fail(message, 2 if isinstance(stop, SimulationError) else 130)
     summary = summarise(log)
     for warning in summary.warnings:
@@ -53,11 +62,34 @@ def run(
     else:
         show(str(summary))
     if out:
-        _write(out, log, summary)
+        _write(out, diagram, log, summary)
 
 
-def _write(out: Path, log: Log, summary: Summary, failure: str | None = None) -> None:
-    log.to_csv(out / "log.csv")
+def _check_folder(out: Path) -> None:
+    """Before the run, which may be long."""
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    if not nearest.is_dir():
+        raise InputError(f"--out needs a folder, but {nearest} is a file. Choose another place.")
+
+
+def _write(out: Path, diagram: Diagram, log: Log, summary: Summary, failure: str | None = None) -> None:
+    from blocks.views.report import configuration, run_page
+
+    data, model, report = (out / file for file in FILES)
+    log.to_csv(data)
     if summary.model:
-        summary.model.save(out / "model.json")
-    show(f"Wrote the results to {out}.", err=True)
+        summary.model.save(model)
+    facts = {"seed": log.seed, "engine": log.engine}
+    page = run_page(log, summary, diagram, failure)
+    page.repeat(_command_line(), facts, configuration=configuration(diagram), libraries=_LIBRARIES).save(report)
+    show(f"Wrote {report}, {model} and {data}." if summary.model else f"Wrote {report} and {data}.", err=True)
+
+
+def _command_line() -> str:
+    """With the seed spelt out, and without the options that change only where the results go."""
+    given = click.get_current_context().params
+    words = ["blocks", "run", given["name"], "--seed", str(given["seed"])]
+    words += [] if given["until"] is None else ["--until", str(given["until"]).removesuffix(".0")]
+    words += [word for setting in given["settings"] for word in ("--set", setting)]
+    words += [] if given["engine"] == "auto" else ["--engine", given["engine"]]
+    return shlex.join(words + ["--allow-fmu"] * given["allow_fmu"])

@@ -1,0 +1,86 @@
+"""A diagram's picture on axes, in a file or in a notebook."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from blocks.drawing.canvas import paint
+from blocks.drawing.dot import to_dot
+from blocks.drawing.layout import layout_of
+from blocks.errors import DiagramError
+from sparseid.errors import InputError
+from sparseid.files import FilePath, write_bytes
+
+if TYPE_CHECKING:
+    from blocks.diagram import Diagram
+
+FORMATS = ("svg", "png", "pdf", "dot")
+
+_STEP = 7 / 72  # of the grid, in inches
+_DPI, _MOST_PIXELS, _LONGEST_SIDE = 160, 40e6, 30_000
+_UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def draw(diagram: Diagram, path: FilePath | None, ax: Axes | None) -> Axes | None:
+    if not isinstance(path, str | os.PathLike | None) or not isinstance(ax, Axes | None):
+        raise InputError("Draw into a file, as in draw('loop.svg'), or on matplotlib axes, as in draw(ax=ax).")
+    if path is not None:
+        write_bytes(path, rendered(diagram, format_of(path)))
+    if ax is not None:
+        return paint(layout_of(diagram), ax)
+    return None if path is not None else figure_of(diagram, detached=False).axes[0]
+
+
+def format_of(path: FilePath) -> str:
+    if (kind := Path(path).suffix.lower().removeprefix(".")) not in FORMATS:
+        raise InputError(
+            f"Cannot tell which kind of picture {path} is to be. End its name in .svg, .png, .pdf or .dot."
+        )
+    return kind
+
+
+def figure_of(diagram: Diagram, *, detached: bool = True, least_width: float = 0) -> Figure:
+    """A figure of the picture's own size. A `detached` one is for a file: pyplot never sees it."""
+    layout = layout_of(diagram)
+    left, top, right, bottom = layout.extent
+    size = max((right - left) * _STEP, least_width), (bottom - top) * _STEP
+    if detached:
+        figure = Figure(size)
+    else:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=size)
+    figure.set_layout_engine("none")
+    paint(layout, figure.add_axes((0, 0, 1, 1)))
+    return figure
+
+
+def rendered(diagram: Diagram, kind: str, *, least_width: float = 0) -> bytes:
+    """The content of a file. The same diagram always gives the same bytes."""
+    if kind == "dot":
+        return to_dot(diagram).encode()
+    figure, content = figure_of(diagram, least_width=least_width), io.BytesIO()
+    size = figure.get_size_inches()
+    dpi = min(_DPI, math.sqrt(_MOST_PIXELS / size.prod()), _LONGEST_SIDE / size.max())
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "blocks"}), warnings.catch_warnings():
+        if kind == "svg":  # its text stays text, so the viewer supplies the letters that matplotlib's font lacks
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(content, format=kind, dpi=dpi, facecolor="white", metadata=_UNDATED.get(kind))
+    return content.getvalue()
+
+
+def notebook_svg(diagram: Diagram) -> str | None:
+    """None has the notebook show the diagram as text."""
+    try:
+        return rendered(diagram, "svg").decode()
+    except DiagramError:
+        return None

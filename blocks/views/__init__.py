@@ -1,0 +1,1 @@
+"""What a run looks like: plots of its log, and its report."""
