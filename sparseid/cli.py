@@ -1,8 +1,10 @@
 """The `sparseid` command."""
 
 import dataclasses
+import hashlib
 import os
 import shlex
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -66,19 +68,21 @@ def fit(files: tuple[Path, ...], out: Path | None, as_json: bool, **flags: Any) 
     reading = {name: options.pop(name) for name in _READING_OPTIONS if name in options}
     if out is not None:
         refuse_overwriting([out / "model.json", out / "report.html"], files)
-    model = identify(*(read(file, **reading) for file in files), **options)
+    recordings = [read(file, **reading) for file in files]
+    with warnings.catch_warnings(record=True) as raised:  # they are shown below the model, where they are seen
+        model = identify(*recordings, **options)
     if out is not None:
         from sparseid.report import model_page
 
         page = model_page(model, source=", ".join(file.name for file in files))
-        page.repeat(_command_line(click.get_current_context()), {file.name: _fingerprint(file) for file in files})
+        page.repeat(_command_line(click.get_current_context()), {str(file): _fingerprint(file) for file in files})
         model.save(out / "model.json")
         page.save(out / "report.html")
     if as_json:
         show_json(model.to_dict())
     else:
         show(dataclasses.replace(model, warnings=[]).summary())
-    for message in model.warnings:
+    for message in (*model.warnings, *(str(warning.message) for warning in raised)):
         warn(message)
     if out is not None:
         show(f"Wrote {out / 'report.html'} and {out / 'model.json'}.", err=True)
@@ -133,7 +137,5 @@ def _command_line(context: click.Context) -> str:
 
 
 def _fingerprint(file: Path) -> str:
-    import hashlib
-
     with file.expanduser().open("rb") as content:
         return f"SHA-256 {hashlib.file_digest(content, 'sha256').hexdigest()}"

@@ -98,7 +98,8 @@ def plot_residuals(model: "Model", *, output: str | None = None, ax: Axes | None
         label = "its own past" if test.signal == output else plain(f"past {test.signal}")
         ax.bar(np.array(test.lags) + (index + 0.5) * width - 0.4, test.correlations, width, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="lag", ylabel="correlation of the error")
+    ax.margins(y=0.15)
+    ax.set(xlabel="lag", xlim=(0.4, tests[0].lags[-1] + 0.6), ylabel="correlation of the error")
     add_legend(ax)
     return ax
 

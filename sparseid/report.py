@@ -1,6 +1,6 @@
 """The report of a model, which leads with the answer: the equations, the scores, the warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from sparseid.models.equation import Equation
 from sparseid.models.evidence import Evidence, Score
@@ -18,10 +18,12 @@ def model_page(model: Model, *, source: str = "") -> Page:
         from sparseid.plots import model_heights, plot_model, stacked_axes
 
         axes = plot_model(model, axes=stacked_axes(model_heights(model), detached=True))
-        page.heading("Measured against simulated").text(f"{evidence.procedure} {_FIT}")
+        page.heading("Measured against simulated").text(evidence.procedure)
         page.figure(
             axes[0].figure, "The free run sees only the inputs. One step ahead, measured outputs are known too."
         )
+    if evidence:
+        page.table(["output", "score", "samples", "RMSE", "fit"], map(_score_row, evidence.scores), caption=_FIT)
     for equation in model.equations:
         add_terms(page.heading(f"Equation of {equation.output}"), equation)
         _add_residual_tests(page, model, equation.output)
@@ -52,7 +54,19 @@ def add_terms(page: Page, equation: Equation) -> Page:
 def _answer(model: Model, source: str) -> Page:
     title = f"Model of {', '.join(model.outputs)}" + (f" from {', '.join(model.inputs)}" if model.inputs else "")
     page = Page(title, " · ".join(filter(None, _facts(model, source)))).headline(map(str, model.equations))
-    return page.tiles(map(_tile, model.evidence.scores if model.evidence else ())).warnings(model.warnings)
+    return page.tiles(map(_tile, _leading(model.evidence.scores if model.evidence else ()))).warnings(model.warnings)
+
+
+def _leading(scores: Sequence[Score]) -> Sequence[Score]:
+    """The scores on held-out data, if there are any, and every run that diverged."""
+    if all(score.data == "training" for score in scores):
+        return scores
+    return [score for score in scores if score.data != "training" or score.rmse is None]
+
+
+def _score_row(score: Score) -> tuple[object, ...]:
+    rmse = Verdict("diverges", good=False) if score.rmse is None else f"{score.rmse:.4g}"
+    return score.output, score.label, score.samples, rmse, None if score.fit is None else f"{score.fit:.1f}%"
 
 
 def _facts(model: Model, source: str) -> Iterator[str]:
