@@ -1,22 +1,19 @@
 """The calls of FMI 2."""
 
-from blocks.fmi.messages import DISCARD, FATAL, fmi2_callbacks
-from blocks.fmi.unit import Ending, FMUError, Unit
+from blocks.fmi.messages import FATAL, fmi2_callbacks
+from blocks.fmi.unit import FMUError, Unit
 from blocks.fmi.variables import Values, Variable
 
 LAST_SUCCESSFUL_TIME, TERMINATED = 2, 3  # kinds of status
 
 
 class Fmi2Unit(Unit):
-    def step(self, time: float, length: float) -> None:
-        try:
-            self._call("doStep", time, length)
-        except FMUError as error:
-            if error.status != DISCARD:
-                raise
-            reason = "the unit stopped itself" if self._status("Boolean", TERMINATED) else "the unit gave up a step"
-            reached = max(self._status("Real", LAST_SUCCESSFUL_TIME), time)
-            self.ending = Ending(reached, f"{reason} at t = {reached:g}. {error}")
+    def _step(self, time: float, length: float) -> None:
+        self._call("doStep", time, length)
+
+    def _after_discard(self, time: float) -> tuple[float, bool]:
+        is_finished = bool(self._status("Boolean", TERMINATED))
+        return max(self._status("Real", LAST_SUCCESSFUL_TIME), time), is_finished
 
     def _status(self, kind: str, question: int) -> float:
         """0 if the unit does not tell, as it need not."""

@@ -31,7 +31,7 @@ class Fmi3Unit(Unit):
         self._set(values)
         return self._finish_event(time, names)
 
-    def step(self, time: float, length: float) -> None:
+    def _step(self, time: float, length: float) -> None:
         end, stalls = time + length, 0
         slack = 4 * math.ulp(end)
         while not self.ending and length > 0:

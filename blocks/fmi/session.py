@@ -26,6 +26,8 @@ _LATE = (
     "input and a step. Export the unit with event mode or a variable step size, or accept the delay with "
     "direct_feedthrough=False."
 )
+_ENDED = "the last sample of {} shows the inputs of the tick before, since the unit had ended."
+_NEEDLESS = "This was a tiny step to show feedthrough, and direct_feedthrough=False does without it."
 _JUMPED = (
     "{} jumped in the tiny step that shows feedthrough. If the unit ignores the step size, its results are wrong: "
     "give it direct_feedthrough=False."
@@ -77,7 +79,7 @@ class Session(Resource):
     def output(self, time: float, name: str, inputs: Mapping[str, Values]) -> Values:
         """An output at a tick, given the tick's values of the inputs that feed through to it."""
         self._reach(time, inputs)
-        if self.hold(inputs) and not self.unit.ending:
+        if self.hold(inputs):
             self._feed_through(time)
         return self.at.outputs[name]
 
@@ -120,8 +122,12 @@ class Session(Resource):
     def restore(self, saved: Mapping[str, Any]) -> None:
         if saved["unit"]["fingerprint"] != self.unit.fingerprint:
             raise DiagramError(f"{self.setup.description.path} is not the FMU that the state was saved from.")
-        vars(self.at).update({key: saved["progress"][key] for key in vars(self.at)})
+        for key, fresh in vars(self.at).items():
+            if not isinstance(value := saved["progress"][key], float | None if key == "time" else type(fresh)):
+                raise ValueError(f"the state of {self.name} does not fit the block")
+            setattr(self.at, key, value)
         if self.at.time is not None:
+            self.unit.instantiate(self.at.values)  # these include what a change has left out of the start values
             self.unit.initialise(self.at.time, self.setup.tolerance, self.at.values)
             self.unit.deserialise(saved["unit"]["state"])
             self.unit.next_event = saved["unit"]["next_event"]
@@ -150,22 +156,19 @@ class Session(Resource):
         """A unit that ended short of this tick has no sample for it."""
         if not (ending := self.unit.ending):
             return self.unit.get(self.setup.outputs)
-        if ending.time < time - 1e-6 * self.setup.period or (outputs := self._last_words(self.setup.outputs)) is None:
-            raise EndOfRun(ending.reason)
-        return outputs
-
-    def _last_words(self, names: tuple[str, ...]) -> dict[str, Values] | None:
-        """The outputs of a unit that has ended, if it still gives them."""
-        try:
-            return self.unit.get(names)
-        except FMUError as error:
-            if error.status == FATAL:
-                raise
-            return None
+        if ending.time >= time - 1e-6 * self.setup.period:
+            try:
+                return self.unit.get(self.setup.outputs)
+            except FMUError as error:  # not every unit still answers
+                if error.status == FATAL:
+                    raise
+        raise EndOfRun(ending.reason)
 
     def _feed_through(self, time: float) -> None:
         """Bring the outputs up to date with new inputs, in the best way that the standard allows with this unit."""
-        if isinstance(self.unit, Fmi3Unit) and self.unit.uses_events:
+        if self.unit.ending:
+            self._remark(_ENDED, ", ".join(self._direct))
+        elif isinstance(self.unit, Fmi3Unit) and self.unit.uses_events:
             self.at.outputs |= self.unit.exchange(time, self.at.unsent, self._direct)
             self.at.unsent = {}
         elif self.setup.description.has_variable_step:
@@ -185,9 +188,11 @@ class Session(Resource):
             try:
                 self._step(time, length)
             except FMUError as error:
-                cure = "This step was only to show feedthrough, and direct_feedthrough=False does without it."
-                raise FMUError(f"{error} {cure}", error.status) from error
-            outputs = (self._last_words if self.unit.ending else self.unit.get)(self.setup.outputs) or self.at.outputs
+                raise FMUError(f"{error} {_NEEDLESS}", error.status) from error
+            if ending := self.unit.ending:
+                self.unit.ending = ending._replace(reason=f"{ending.reason} {_NEEDLESS}")
+                self._remark(_ENDED, ", ".join(self._direct))
+            outputs = self.at.outputs if ending else self.unit.get(self.setup.outputs)
         self._check_nudge(outputs)
         if not can_rewind:
             self.at.unsent, self.at.ahead = {}, self.at.ahead + length

@@ -88,9 +88,16 @@ class Unit(ABC):
         """Set inputs and tunable parameters. A step must come before the next `get`."""
         self._set(values)
 
-    @abstractmethod
     def step(self, time: float, length: float) -> None:
         """Advance, or set `ending`."""
+        try:
+            self._step(time, length)
+        except FMUError as error:
+            if error.status != DISCARD:
+                raise
+            reached, is_finished = self._after_discard(time)
+            reason = "stopped itself" if is_finished else "gave up a step"
+            self.ending = Ending(reached, f"the unit {reason} at t = {reached:g}. {error}")
 
     def get(self, names: tuple[str, ...]) -> dict[str, Values]:
         return {name: self._get(self.description.variables[name]) for name in names}
@@ -125,6 +132,13 @@ class Unit(ABC):
 
     @abstractmethod
     def _enter_initialisation(self, time: float, tolerance: float | None) -> None: ...
+
+    @abstractmethod
+    def _step(self, time: float, length: float) -> None: ...
+
+    def _after_discard(self, time: float) -> tuple[float, bool]:
+        """How far the unit got in the step from `time`, and whether it meant to stop."""
+        return time, False
 
     @abstractmethod
     def _get(self, variable: Variable) -> Values: ...

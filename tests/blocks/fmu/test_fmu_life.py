@@ -30,9 +30,17 @@ def test_nothing_follows_fatal_in_a_step_that_was_to_be_taken_back(fmu, driven, 
     assert calls()[-3:] == ["get_state", "set", "step"]
 
 
-def test_a_step_that_fmi_2_discards_ends_the_run(fmu, driven):
+def test_a_step_that_the_unit_discards_ends_the_run(fmu, driven, version):
     with pytest.warns(bk.SimulationWarning, match=r"gave up a step at t = 0\.2.*the boiler burst"):
-        assert len(driven(fmu(2), start_values={"fail_at": 0.25, "fail_with": 2}).run(1)["plant"]) == 3
+        assert len(driven(fmu(version), start_values={"fail_at": 0.25, "fail_with": 2}).run(1)["plant"]) == 3
+
+
+def test_a_discarded_tiny_step_leads_to_the_override(fmu, driven, version):
+    path = fmu(version, can="variable", outputs={"z": None})
+    with pytest.warns(bk.SimulationWarning):
+        log = driven(path, bk.Step(at=0.2), start_values={"fail_at": 0.2, "fail_with": 2}).run(1)
+    assert "gave up a step at t = 0.2" in log.warnings[0]
+    assert "direct_feedthrough=False" in log.warnings[0]
 
 
 def test_endless_events_are_an_error(fmu, driven):

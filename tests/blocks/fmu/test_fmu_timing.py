@@ -1,5 +1,7 @@
 """Units against closed forms. The unit itself checks the order of the calls."""
 
+import re
+
 import control as ct
 import numpy as np
 import pytest
@@ -169,8 +171,10 @@ def test_an_initialisation_that_missed_its_input_is_reported(fmu, driven, versio
 @pytest.mark.parametrize(("version", "can"), WAYS)
 def test_a_unit_that_ends_itself_leaves_only_true_samples(fmu, driven, version, can, stop, samples, calls):
     diagram = driven(fmu(version, can=can, outputs=DIRECT), bk.Uniform(), start_values={"stop_at": stop})
-    with pytest.warns(bk.SimulationWarning, match=f"plant ended the run .* stopped itself at t = {stop}"):
+    with pytest.warns(bk.SimulationWarning):
         log = diagram.run(1)
+    assert re.match(f"plant ended the run .* stopped itself at t = {stop}", log.warnings[0])
+    assert ("the last sample of z shows the inputs of the tick before" in log.warnings[-1]) == (stop == 0.4)
     assert len(log["plant.y"]) == len(log.time("plant.y")) == len(log["u"]) == samples
     assert_allclose(log["plant.y"], lag(log["u"]), atol=1e-11)
     assert calls()[-2:] == ["terminate", "free"]
