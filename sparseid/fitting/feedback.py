@@ -14,8 +14,9 @@ from sparseid.models.functions import Array
 MOST_LAGS = 8
 ROWS_PER_COLUMN = 5
 PURE = 0.01  # what the outputs leave, at most, of the variance that the inputs' own past leaves
-NOTABLE = 0.03  # the least share of that variance which past outputs must explain
+NOTABLE = 0.003  # the least share of that variance which past outputs must explain
 SIGNIFICANT = 1e-3
+FORETOLD = 1e-6  # a planned input, such as a sum of sines, has less news than this share of its variance
 
 
 class Feedback(NamedTuple):
@@ -34,7 +35,9 @@ def find_feedback(stretches: Sequence[Array], outputs: int, inputs: Sequence[str
     centre = np.vstack(stretches).mean(axis=0)
 
     def lagged(columns: range, count: int) -> Array:
-        return np.vstack([np.hstack([past(s[:, c] - centre[c], count) for c in columns])[2 * lags :] for s in stretches])
+        return np.vstack(
+            [np.hstack([past(s[:, c] - centre[c], count) for c in columns])[2 * lags :] for s in stretches]
+        )
 
     y, u = np.hsplit(np.vstack([each[2 * lags :] for each in stretches]) - centre, [outputs])
     constant, past_outputs = np.ones((len(y), 1)), lagged(range(outputs), lags)
@@ -48,7 +51,7 @@ def find_feedback(stretches: Sequence[Array], outputs: int, inputs: Sequence[str
         signal = (signal - signal.mean()) / np.ptp(signal)
         total, news, after_past, after_present = unexplained(signal, [own, earlier, present])
         is_proportional = unexplained(signal, [static])[1] < PURE**2 * total
-        has_news = news > 1e-12 * total  # a sum of sines is all foretold by its own past
+        has_news = news > FORETOLD * total
         follows = has_news and after_past < (1 - NOTABLE) * news and p_value(signal, earlier, own) < SIGNIFICANT
         looks_designed = news > 0.9 * total or np.mean(np.diff(signal) == 0) > 0.3  # white noise, or steps
         is_pure = is_proportional or (has_news and after_present < PURE * news and (follows or not looks_designed))

@@ -133,5 +133,7 @@ def _examine(fit: _Fit, focus: Focus) -> tuple[Evidence, list[Warning]]:
         *cautions.about_inputs(equations, candidates.inputs),
         *cautions.about_free_run(equations, scores, seen, focus),
     ]
-    evidence = Evidence(fit.procedure, fit.factor.rows, len(candidates), excitation, scores, tests, fit.excerpt or excerpt)
+    evidence = Evidence(
+        fit.procedure, fit.factor.rows, len(candidates), excitation, scores, tests, fit.excerpt or excerpt
+    )
     return evidence, found

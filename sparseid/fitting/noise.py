@@ -7,7 +7,7 @@ its covariance is that of the estimate.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,13 +15,12 @@ import numpy as np
 
 from sparseid.fitting.dataset import Dataset
 from sparseid.fitting.from_factor import equation_of, least_squares
-from sparseid.fitting.series import ROUNDING, past
+from sparseid.fitting.series import past
 from sparseid.models.candidates import Candidates
 from sparseid.models.equation import Equation
 from sparseid.models.functions import Array
-from sparseid.models.linear import largest_pole
-from sparseid.models.recursion import Recursion, whitened
-from sparseid.models.scoring import free_run_errors, root_mean_square
+from sparseid.models.recursion import whitened
+from sparseid.models.scoring import root_mean_square
 from sparseid.models.tables import TermTables
 from sparseid.models.terms import Term
 from sparseid.regression.factor import Factor
@@ -31,7 +30,6 @@ SEARCH_ROWS = 10_000  # the search runs on so many rows, and the last pass on al
 ROWS_PER_COLUMN = 5
 MOST_PASSES = 20
 ENTRY_FEE = 2.0  # in prices of a term: near a tie, the plain model is the safer one
-SPOILT = 1.5  # times the plain model's free-run error
 LARGEST_ROOT = 0.995  # of C(q), so that the predictor forgets its start
 
 
@@ -43,43 +41,38 @@ class Trial(NamedTuple):
 
 
 class ExtendedRegression:
-    """One output, on some of the candidates and on its own past errors."""
+    """A target on some regressors and on its own past errors, over unbroken stretches of both."""
 
-    def __init__(self, data: Dataset, target: int, terms: Sequence[Term], noise_lags: int) -> None:
-        self._candidates, self._target, self._terms, self._noise_lags = data.candidates, target, terms, noise_lags
-        self._tables = TermTables(terms, data.candidates.outputs + data.candidates.inputs)
-        self._sample = [self.rows_of(signals) for signals in data.sample(SEARCH_ROWS)]
-        self.rows = sum(len(y) for _, y in self._sample)
-
-    def rows_of(self, signals: Array) -> tuple[Array, Array]:
-        first = self._candidates.max_lag
-        return self._tables.regressors(signals, first), signals[first:, self._target]
+    def __init__(self, stretches: Sequence[tuple[Array, Array]], noise_lags: int, candidates: int) -> None:
+        self._stretches, self._noise_lags, self._candidates = stretches, noise_lags, candidates
+        self._size = stretches[0][0].shape[1]
+        self.rows = sum(len(y) for _, y in stretches)
 
     def trial(self, coefficients: Array) -> Trial:
-        coefficients = np.r_[coefficients[: len(self._terms)], invertible(coefficients[len(self._terms) :])]
-        errors = np.concatenate([self._errors(coefficients, *rows) for rows in self._sample])
-        size = int(np.count_nonzero(coefficients))
-        return Trial(score(root_mean_square(errors), self.rows, size, self._candidates), coefficients)
+        coefficients = np.r_[coefficients[: self._size], invertible(coefficients[self._size :])]
+        deviation = root_mean_square(self.errors(coefficients))
+        return Trial(score(deviation, self.rows, int(np.count_nonzero(coefficients)), self._candidates), coefficients)
+
+    def errors(self, coefficients: Array) -> Array:
+        return np.concatenate([self._errors(coefficients, *stretch) for stretch in self._stretches])
 
     def linearised(self, coefficients: Array, stretches: Iterable[tuple[Array, Array]] | None = None) -> Factor:
-        """The factor of the pass that starts from these coefficients, by default on the rows of the search."""
+        """The factor of the pass that starts from these coefficients, on our own stretches or on others."""
         factor = Factor(len(coefficients))
-        for regressors, y in self._sample if stretches is None else stretches:
+        for regressors, y in self._stretches if stretches is None else stretches:
             errors = self._errors(coefficients, regressors, y)
             columns = whitened(np.hstack([regressors, past(errors, self._noise_lags)]), self.noise(coefficients))
             factor.update(columns, errors + columns @ coefficients)
         return factor
 
-    def starts(self, long_fit: Array) -> list[Array]:
+    def starts(self, long_fit: Array, output_lags: Sequence[int]) -> list[Array]:
         """First passes on the errors of a long ARX fit, each with another limit on the lags of the outputs.
 
         A factor common to A(q), B(q) and C(q) fits as well as none, and no change of a single term removes it.
         With few enough lags it has no room.
         """
-        factor = self.linearised(np.r_[long_fit, np.zeros(self._noise_lags)])
-        outputs = self._candidates.outputs
-        lags = np.array([term.max_lag if term.reads(outputs) else 0 for term in self._terms] + [0] * self._noise_lags)
-        starts = {}
+        silence = np.zeros(self._noise_lags)
+        factor, lags, starts = self.linearised(np.r_[long_fit, silence]), np.r_[output_lags, silence], {}
         for limit in (1, 2, 3, 4, lags.max()):
             start = np.zeros(len(lags))
             start[lags <= limit] = select(factor.subset(np.flatnonzero(lags <= limit).tolist())).coefficients
@@ -91,75 +84,75 @@ class ExtendedRegression:
         best = self.trial(start)
         for _ in range(MOST_PASSES):
             factor = self.linearised(best.coefficients)
-            step = refit(factor, best.coefficients != 0).coefficients - best.coefficients
-            options = select(factor).coefficients, best.coefficients + step, best.coefficients + step / 3
+            options = [select(factor).coefficients]
+            if np.diag(factor.subset(np.flatnonzero(best.coefficients).tolist()).triangle).all():
+                step = refit(factor, best.coefficients != 0).coefficients - best.coefficients
+                options += [best.coefficients + step, best.coefficients + step / 3]
             last, best = best, min(best, *map(self.trial, options), key=lambda trial: trial.score)
             if not best.score < last.score - 0.1 or not self.noise(best.coefficients):
                 break
         return best
 
     def noise(self, coefficients: Array) -> tuple[float, ...]:
-        return tuple(np.trim_zeros(coefficients[len(self._terms) :], "b").tolist())
-
-    def equation(self, coefficients: Array, fit: Refit) -> Equation:
-        """The equation with these coefficients, and with the standard errors of a pass on their support."""
-        support = fit.support[: len(self._terms)]
-        part = replace(fit, support=support, covariance=fit.covariance[: support.sum(), : support.sum()])
-        plain = equation_of(self._candidates.outputs[self._target], self._terms, part, coefficients[: len(support)])
-        return replace(plain, noise=tuple(invertible(np.array(self.noise(coefficients))).tolist()))
+        return tuple(np.trim_zeros(coefficients[self._size :], "b").tolist())
 
     def _errors(self, coefficients: Array, regressors: Array, y: Array) -> Array:
-        return whitened((y - regressors @ coefficients[: len(self._terms)])[:, None], self.noise(coefficients))[:, 0]
+        return whitened((y - regressors @ coefficients[: self._size])[:, None], self.noise(coefficients))[:, 0]
 
 
-def with_noise_terms(
-    plain: tuple[Equation, ...], data: Dataset, factor: Factor, noise_lags: int
-) -> tuple[Equation, ...]:
-    """The equations with noise terms where these are clearly needed, unless that spoils the free run."""
-    extended = tuple(_extended(equation, data, factor, target, noise_lags) for target, equation in enumerate(plain))
-    if extended == plain:
-        return plain
-    sample, candidates = data.sample(SEARCH_ROWS), data.candidates
-    before, after = (
-        free_run_errors(Recursion(equations, candidates.inputs), sample, candidates.max_lag)
-        for equations in (plain, extended)
-    )
-    is_stable = not largest_pole(plain) > 1
-    return plain if is_stable and (after > SPOILT * before).any() else extended
-
-
-def _extended(plain: Equation, data: Dataset, factor: Factor, target: int, noise_lags: int) -> Equation:
-    """The equation chosen anew with noise terms, if they earn their place in the default estimator's score."""
-    candidates = data.candidates
-    size_of_output = np.abs(factor.triangle[:, factor.candidates + target]).max() / math.sqrt(factor.rows)
-    if plain.noise_std is None or plain.noise_std <= ROUNDING * size_of_output:
-        return plain
-    pool = {j: term for j, term in enumerate(candidates.terms) if len(term.factors) <= 1 or term in plain.terms}
-    problem = ExtendedRegression(data, target, list(pool.values()), noise_lags)
+def with_noise_terms(plain: Equation, data: Dataset, factor: Factor, target: int, noise_lags: int) -> Equation:
+    """The equation chosen anew with noise terms, if they clearly earn their place in the default estimator's score."""
+    candidates, count = data.candidates, len(data.candidates)
+    weights = dict(zip(plain.terms, plain.coefficients, strict=True))
+    pool = {j: term for j, term in enumerate(candidates.terms) if len(term.factors) <= 1 or term in weights}
+    terms = list(pool.values())
+    rows_of = _row_maker(candidates, terms, target)
+    problem = ExtendedRegression([*map(rows_of, data.sample(SEARCH_ROWS))], noise_lags, count)
     if not pool or problem.rows < ROWS_PER_COLUMN * (len(pool) + noise_lags):
         return plain
-    weights = dict(zip(plain.terms, plain.coefficients, strict=True))
-    without = problem.trial(np.r_[[weights.get(term, 0.0) for term in pool.values()], np.zeros(noise_lags)])
-    starts = problem.starts(least_squares(factor.subset(list(pool), target)).coefficients)
-    to_beat = Trial(without.score - ENTRY_FEE * price(problem.rows, candidates), without.coefficients)
+    without = problem.trial(np.r_[[weights.get(term, 0.0) for term in terms], np.zeros(noise_lags)])
+    to_beat = Trial(without.score - ENTRY_FEE * price(problem.rows, count), without.coefficients)
+    output_lags = [term.max_lag if term.reads(candidates.outputs) else 0 for term in terms]
+    starts = problem.starts(least_squares(factor.subset(list(pool), target)).coefficients, output_lags)
     best = min([to_beat, *map(problem.converge, starts)], key=lambda trial: trial.score).coefficients
     if not problem.noise(best):
         return plain
     if problem.rows == factor.rows:
-        return problem.equation(best, refit(problem.linearised(best), best != 0))
-    last = select(problem.linearised(best, map(problem.rows_of, data.stretches())))
-    after = score(math.sqrt(last.noise_variance), factor.rows, int(last.support.sum()), candidates)
-    is_better = after < score(plain.noise_std, factor.rows, len(plain.terms), candidates)
-    return problem.equation(last.coefficients, last) if is_better else plain
+        return _equation(plain.output, terms, replace(refit(problem.linearised(best), best != 0), coefficients=best))
+    last = select(problem.linearised(best, map(rows_of, data.stretches())))
+    after = score(math.sqrt(last.noise_variance), factor.rows, int(last.support.sum()), count)
+    is_better = after < score(plain.noise_std or 0.0, factor.rows, len(plain.terms), count)
+    return _equation(plain.output, terms, last) if is_better else plain
 
 
-def score(deviation: float, rows: int, size: int, candidates: Candidates) -> float:
+def with_fitted_noise(equation: Equation, data: Dataset, target: int, noise_lags: int) -> Equation:
+    """The same terms and coefficients, with the noise terms and the deviation that their errors call for."""
+    stretches = map(_row_maker(data.candidates, equation.terms, target), data.sample(SEARCH_ROWS))
+    errors = [(regressors[:, :0], y - regressors @ equation.coefficients) for regressors, y in stretches]
+    problem = ExtendedRegression(errors, noise_lags, len(data.candidates))
+    best = problem.converge(np.zeros(noise_lags)).coefficients if noise_lags else np.zeros(0)
+    return replace(equation, noise=problem.noise(best), noise_std=root_mean_square(problem.errors(best)))
+
+
+def _row_maker(candidates: Candidates, terms: Sequence[Term], target: int) -> Callable[[Array], tuple[Array, Array]]:
+    tables, first = TermTables(terms, candidates.outputs + candidates.inputs), candidates.max_lag
+    return lambda signals: (tables.regressors(signals, first), signals[first:, target])
+
+
+def _equation(output: str, terms: Sequence[Term], fit: Refit) -> Equation:
+    support, (weights, noise) = fit.support[: len(terms)], np.split(fit.coefficients, [len(terms)])
+    covariance = fit.covariance[: support.sum(), : support.sum()]
+    plain = equation_of(output, terms, replace(fit, support=support, coefficients=weights, covariance=covariance))
+    return replace(plain, noise=tuple(np.trim_zeros(invertible(noise), "b").tolist()))
+
+
+def score(deviation: float, rows: int, size: int, candidates: int) -> float:
     """N·log RSS + (log N + 2·log r)·size, but for a constant."""
     return 2 * rows * math.log(deviation or math.ulp(0.0)) + price(rows, candidates) * size
 
 
-def price(rows: int, candidates: Candidates) -> float:
-    return math.log(rows) + 2 * math.log(len(candidates))
+def price(rows: int, candidates: int) -> float:
+    return math.log(rows) + 2 * math.log(candidates)
 
 
 def invertible(noise: Array) -> Array:

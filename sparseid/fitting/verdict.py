@@ -13,7 +13,9 @@ from sparseid.regression.spectrum import extreme_eigenvalues
 WEAK = 1e3  # a condition number beyond which the least excited direction is commonly lost in the noise
 
 
-def judge_excitation(candidates: Candidates, factor: Factor, pure_feedback: bool = False) -> tuple[Excitation, list[str]]:
+def judge_excitation(
+    candidates: Candidates, factor: Factor, pure_feedback: bool = False
+) -> tuple[Excitation, list[str]]:
     """The figures with their verdict, and a warning if some candidates cannot be told apart."""
     triangle = factor.subset().triangle
     eigenvalues = np.minimum(extreme_eigenvalues(triangle[None])[:, 0], sys.float_info.max)

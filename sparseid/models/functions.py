@@ -12,53 +12,59 @@ from sparseid.errors import InputError, suggestion
 Array = NDArray[np.float64]
 Formula = Callable[[Any], Any]
 
-
-def _relu(x: Array) -> Array:
-    return np.maximum(x, 0.0)
-
-
-def _signed_root(x: Array) -> Array:
-    """Odd, like the flow through an orifice, so that noise around zero does not give NaN."""
-    return np.where(x < 0, -1.0, 1.0) * np.sqrt(np.abs(x))
+STANDARD = ("abs", "atan", "cos", "exp", "log", "relu", "sign", "sin", "sqrt", "tanh")
+_UFUNCS = {getattr(np, name): name for name in STANDARD if hasattr(np, name)}
 
 
-STANDARD: dict[str, Formula] = {
-    "abs": np.abs,
-    "atan": np.arctan,
-    "cos": np.cos,
-    "exp": np.exp,
-    "log": np.log,
-    "relu": _relu,
-    "sign": np.sign,
-    "sin": np.sin,
-    "sqrt": _signed_root,
-    "tanh": np.tanh,
-}
+def standard(code: int, x: Any) -> Any:
+    """The function `STANDARD[code]` of a number or an array. It branches, so that a compiled loop can call it."""
+    match code:
+        case 0:
+            return np.abs(x)
+        case 1:
+            return np.arctan(x)
+        case 2:
+            return np.cos(x)
+        case 3:
+            return np.exp(x)
+        case 4:
+            return np.log(x)
+        case 5:
+            return np.maximum(x, 0.0)
+        case 6:
+            return np.sign(x)
+        case 7:
+            return np.sin(x)
+        case 8:  # odd, like the flow through an orifice, so that noise around zero does not give NaN
+            return np.copysign(np.sqrt(np.abs(x)), x)
+    return np.tanh(x)
 
 
 @dataclass(frozen=True)
 class Function:
-    """A named function, applied sample by sample."""
+    """A named function, applied sample by sample: a standard one, or else a user's `formula`."""
 
     name: str
-    formula: Formula
-
-    @property
-    def is_standard(self) -> bool:
-        """Whether the name alone defines it, so that a file can hold it."""
-        return STANDARD.get(self.name) is self.formula
+    formula: Formula | None = None
 
     def __call__(self, samples: Array) -> Array:
-        # NumPy may round differently on strided arrays, and a user's formula may write to its argument.
+        samples = samples.copy()  # NumPy may round differently on strided arrays, and a formula may write to it
         with np.errstate(all="ignore"):
+            if self.formula is None:
+                return np.asarray(standard(STANDARD.index(self.name), samples))
             try:
-                return np.asarray(self.formula(samples.copy()), dtype=float).reshape(samples.shape)
+                return np.asarray(self.formula(samples), dtype=float).reshape(samples.shape)
             except (TypeError, ValueError):
-                return self._one_by_one(samples)
+                return self._one_by_one(self.formula, samples)
 
-    def _one_by_one(self, samples: Array) -> Array:
+    def slope(self, samples: Array) -> Array:
+        """The derivative by central differences, and 0 at a jump."""
+        step = 1e-6 * np.abs(samples) + 1e-300
+        return np.nan_to_num((self(samples + step) - self(samples - step)) / (2 * step)) * (samples != 0)
+
+    def _one_by_one(self, formula: Formula, samples: Array) -> Array:
         try:
-            return np.array([float(self.formula(x)) if np.isfinite(x) else np.nan for x in samples])
+            return np.array([float(formula(x)) if np.isfinite(x) else np.nan for x in samples])
         except (TypeError, ValueError, ArithmeticError) as error:
             raise InputError(f"The function {self.name!r} must map each sample to one number: {error}") from error
 
@@ -66,24 +72,23 @@ class Function:
 def named_function(name: str, own: Mapping[str, Formula] | None = None) -> Function:
     """The standard function, or the one among the user's `own`, that bears this name."""
     own = own or {}
-    if name in own:
-        if not (isinstance(name, str) and name.isidentifier() and callable(own[name])):
-            raise InputError(f"A function needs a plain name and a callable, but {name!r} is {own[name]!r}.")
-        if STANDARD.get(name, own[name]) is not own[name]:
+    if name in own and not (name.isidentifier() and callable(own[name])):
+        raise InputError(f"A function needs a plain name and a callable, but {name!r} is {own[name]!r}.")
+    if name in STANDARD:
+        if name in own and function_of(own[name], "").name != name:
             raise InputError(f"{name!r} is the name of a standard function. Give yours another name.")
-        return Function(name, own[name])
-    if name not in STANDARD:
+        return Function(name)
+    if name not in own:
         raise InputError(
             f"Unknown function {name!r}. {suggestion(name, [*own, *STANDARD])} "
             f"Pass one of your own as functions={{{name!r}: ...}}."
         )
-    return Function(name, STANDARD[name])
+    return Function(name, own[name])
 
 
 def function_of(formula: Formula, fallback_name: str) -> Function:
     """A callable under its standard name if it has one, else under its own, else under the fallback."""
-    for name, standard in STANDARD.items():
-        if formula is standard:
-            return Function(name, formula)
+    if isinstance(formula, np.ufunc) and formula in _UFUNCS:
+        return Function(_UFUNCS[formula])
     name = getattr(formula, "__name__", "")
     return Function(name if name.isidentifier() and name not in STANDARD else fallback_name, formula)

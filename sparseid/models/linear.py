@@ -41,7 +41,11 @@ def largest_pole(equations: Sequence[Equation]) -> float:
     outputs = [equation.output for equation in equations]
     feedback = []
     for equation in equations:
-        own = {term: value for term, value in zip(equation.terms, equation.coefficients, strict=True) if term.reads(outputs)}
+        own = {
+            term: value
+            for term, value in zip(equation.terms, equation.coefficients, strict=True)
+            if term.reads(outputs)
+        }
         if not all(term.is_linear and term.max_lag * len(outputs) <= _MOST_STATES for term in own):
             return np.nan
         feedback.append(Equation(equation.output, tuple(own), tuple(own.values())))

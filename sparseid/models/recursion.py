@@ -1,17 +1,18 @@
 """A model's equations as one recursion over the array of its signals, [y u]."""
 
+import copy
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from sparseid.models.equation import Equation
-from sparseid.models.functions import Array
-from sparseid.models.loops import divide_by_noise, free_run
+from sparseid.models.functions import STANDARD, Array
+from sparseid.models.loops import Indices, divide_by_noise, free_run, propagate
 from sparseid.models.tables import TermTables
 from sparseid.regression.kernel import Kernel
 
-_FREE_RUN, _DIVIDE_BY_NOISE = Kernel(free_run), Kernel(divide_by_noise)
+_FREE_RUN, _PROPAGATE, _DIVIDE_BY_NOISE = Kernel(free_run), Kernel(propagate), Kernel(divide_by_noise)
 
 
 class Recursion:
@@ -26,20 +27,37 @@ class Recursion:
         self.max_lag = max((term.max_lag for term in terms), default=0)
 
     def simulate(self, signals: Array, first: int) -> Array:
-        """The outputs, as given before row `first`, and in free run from there."""
-        tables, outputs = self.tables, len(self.equations)
-        values = np.ascontiguousarray(tables.values(signals))
-        arguments = (self.bounds, self.coefficients, tables.starts, tables.columns, tables.lags)
-        steps = 2 * (len(tables.lags) + len(self.coefficients) + outputs)
-        derived = enumerate(tables.derived, start=signals.shape[1])
-        if fed_back := [(column, source, function) for column, (source, function) in derived if source < outputs]:
-            for k in range(first, len(values)):  # functions of the outputs are Python's to evaluate
-                _FREE_RUN(steps, values, k, k + 1, *arguments)
+        """The array [y u] with its outputs as given before row `first`, and in free run from there."""
+        values = np.ascontiguousarray(self.tables.values(signals))
+        derived = enumerate(self.tables.derived, start=signals.shape[1])
+        fed_back = [(column, source, f) for column, (source, f) in derived if source < len(self.equations)]
+        standard = [(column, source, STANDARD.index(f.name)) for column, source, f in fed_back if f.formula is None]
+        arguments = np.array(standard, dtype=np.int64).reshape(-1, 3), *self._arguments
+        if len(standard) == len(fed_back):
+            _FREE_RUN(self._steps * len(values), values, first, len(values), *arguments)
+        else:  # only Python can call a user's function
+            for k in range(first, len(values)):
+                _FREE_RUN(self._steps, values, k, k + 1, *arguments)
                 for column, source, function in fed_back:
                     values[k : k + 1, column] = function(values[k : k + 1, source])
-        else:
-            _FREE_RUN(steps * len(values), values, first, len(values), *arguments)
-        return values[:, :outputs]
+        return values[:, : signals.shape[1]]
+
+    def sensitivities(self, simulated: Array, output: int, regressors: Array) -> Array:
+        """∂y[k]/∂θ along a free run, indexed [row, output, j], where θ[j] weighs `regressors[:, j]` in one equation."""
+        table = np.zeros((len(regressors), len(self.equations), regressors.shape[1]))
+        table[:, output] = regressors
+        values, derived = np.ascontiguousarray(self.tables.values(simulated)), self.tables.derived
+        slopes = np.column_stack([np.ones(simulated.shape), *(f.slope(simulated[:, source]) for source, f in derived)])
+        sources = np.array([*range(simulated.shape[1]), *(source for source, _ in derived)], dtype=np.int64)
+        _PROPAGATE(self._steps * table.size, table, values, slopes, sources, *self._arguments)
+        return table
+
+    def with_coefficients(self, output: int, coefficients: Array) -> "Recursion":
+        """The same terms, with other coefficients in one equation."""
+        changed = copy.copy(self)
+        changed.coefficients = self.coefficients.copy()
+        changed.coefficients[self.bounds[output] : self.bounds[output + 1]] = coefficients
+        return changed
 
     def prediction_errors(self, signals: Array, first: int) -> Array:
         """w[k] for k = first … n−1 of an unbroken record: what is left of y[k] after the one-step prediction."""
@@ -50,6 +68,14 @@ class Recursion:
                 for i, (begin, end) in enumerate(pairwise(self.bounds))
             ]
         return np.hstack([whitened(e[:, None], eq.noise) for e, eq in zip(errors, self.equations, strict=True)])
+
+    @property
+    def _arguments(self) -> tuple[Indices, Array, Indices, Indices, Indices]:
+        return self.bounds, self.coefficients, self.tables.starts, self.tables.columns, self.tables.lags
+
+    @property
+    def _steps(self) -> int:
+        return 2 * (len(self.tables.lags) + len(self.coefficients) + len(self.equations))
 
 
 def whitened(series: Array, noise: Sequence[float] | Array) -> Array:

@@ -1,0 +1,77 @@
+"""A model's free run on training data, as a function of the terms and coefficients of one output."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sparseid.models.candidates import Candidates
+from sparseid.models.equation import Equation
+from sparseid.models.functions import Array
+from sparseid.models.recursion import Recursion
+from sparseid.models.scoring import DIVERGED, root_mean_square
+from sparseid.models.tables import TermTables
+
+Support = tuple[int, ...]
+
+
+class Draft(NamedTuple):
+    """Some candidates by their numbers, and a coefficient for each."""
+
+    support: Support
+    coefficients: Array
+
+
+class FreeRun:
+    """All the outputs are simulated together. Each one's error is in units of its standard deviation."""
+
+    def __init__(
+        self, candidates: Candidates, equations: Sequence[Equation], target: int, stretches: Sequence[Array]
+    ) -> None:
+        self.candidates, self.equations, self.target, self.stretches = candidates, equations, target, stretches
+        self._first, self._width = candidates.max_lag, len(equations)
+        self.measured = np.vstack([signals[self._first :, : self._width] for signals in stretches])
+        self._units = np.array([root_mean_square(y - y.mean()) or root_mean_square(y) or 1.0 for y in self.measured.T])
+        self._limits = DIVERGED * np.abs(np.vstack(stretches)[:, : self._width]).max(axis=0)
+        self._recursion, self._tables = cache(self._build_recursion), cache(self._build_tables)
+
+    def __len__(self) -> int:
+        return len(self.measured)
+
+    def simulate(self, draft: Draft) -> list[Array]:
+        recursion = self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
+        return [recursion.simulate(signals, self._first) for signals in self.stretches]
+
+    def errors(self, simulated: Sequence[Array]) -> Array:
+        """A row for each sample and a column for each output. All are infinite if the run diverged."""
+        errors: Array = self.measured - np.vstack([signals[self._first :, : self._width] for signals in simulated])
+        return errors / self._units if (np.abs(errors) <= self._limits).all() else np.full(errors.shape, np.inf)
+
+    def rmse(self, draft: Draft) -> float:
+        return root_mean_square(self.errors(self.simulate(draft)))
+
+    def jacobian(self, draft: Draft, simulated: Sequence[Array], columns: Support) -> Array:
+        """How the run moves with the coefficients of these candidates, indexed [sample, output, candidate]."""
+        recursion = self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
+        tables = self._tables(columns)
+        parts = [recursion.sensitivities(run, self.target, tables.regressors(run, self._first)) for run in simulated]
+        jacobian: Array = np.concatenate(parts) / self._units[:, None]
+        return jacobian
+
+    def regressors(self, columns: Support) -> Array:
+        """These candidates on the measurements."""
+        return np.vstack([self._tables(columns).regressors(signals, self._first) for signals in self.stretches])
+
+    def equation(self, draft: Draft) -> Equation:
+        terms = tuple(self.candidates.terms[j] for j in draft.support)
+        return Equation(self.candidates.outputs[self.target], terms, tuple(draft.coefficients.tolist()))
+
+    def _build_recursion(self, support: Support) -> Recursion:
+        equations = list(self.equations)
+        equations[self.target] = self.equation(Draft(support, np.zeros(len(support))))
+        return Recursion(equations, self.candidates.inputs)
+
+    def _build_tables(self, columns: Support) -> TermTables:
+        candidates = self.candidates
+        return TermTables([candidates.terms[j] for j in columns], candidates.outputs + candidates.inputs)
