@@ -26,7 +26,6 @@ from blocks.studies.store import Store
 from blocks.studies.study import Study, reserved_columns
 from blocks.studies.trial import Outcome, Run, Trial
 from blocks.studies.workers import OwnProcess, ThisProcess, Worker
-from blocks.truth import true_terms
 from sparseid.errors import InputError
 from sparseid.files import FilePath
 from sparseid.progress import progress_bar
@@ -189,6 +188,4 @@ def _place(workers: int | None, client: Any, has_foreign_code: bool) -> Abstract
 
 def _results(number: int, case: Case, trial: Trial, seeds: Sequence[int], ledger: Store) -> Results:
     own = {seed: outcome for seed in seeds if (outcome := ledger.outcomes.get(Run(number, seed)))}
-    identifier = trial.signals.identifier
-    has_truth = identifier is not None and (trial.truth is not None or true_terms(case.diagram, identifier) is not None)
-    return Results(case.labels, own, has_truth)
+    return Results(case.labels, own, has_truth=trial.true_terms is not None)

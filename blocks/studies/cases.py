@@ -81,6 +81,8 @@ def rivals_of(diagram: Diagram, chosen: Any) -> dict[str, Block]:
         offered = {_unused(type(own).__name__, offered): own} | offered
     if chosen is None:
         return offered if diagram.controllers else {}
+    if isinstance(chosen, Mapping | list | tuple) and not chosen:
+        raise InputError("There are no controllers to compare. Give at least one, or None for the diagram's own.")
     if isinstance(chosen, Mapping):
         return {str(name): as_block(str(name), block) for name, block in chosen.items()}
     rivals: dict[str, Block] = {}

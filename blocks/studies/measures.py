@@ -10,7 +10,6 @@ import numpy as np
 from blocks.block import Array
 from blocks.log import Log
 from blocks.studies.signals import Signals
-from blocks.truth import true_terms
 from sparseid import Model
 
 Measure: TypeAlias = Callable[[Log], Any]
@@ -36,8 +35,6 @@ def identification_measures(
     """The final model against the true terms, where those are known. A wrong support has not settled."""
     found = model.coefficients()
     measures = {"terms": float(len(found)), "samples_to_support": float(_steady_since(log, identifier, model))}
-    if truth is None and log.diagram:
-        truth = true_terms(log.diagram, identifier)
     if truth is not None:
         true = {term: value for term, value in truth.items() if value}
         errors = (found.get(term, 0.0) - true.get(term, 0.0) for term in sorted({*found, *true}))

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
 from blocks.studies.cases import CONTROLLER, case_name
 from blocks.studies.intervals import Estimate
 from blocks.studies.results import Results
 from blocks.studies.steps import BAND
-from blocks.studies.tables import SHARES, heading, measures_in
+from blocks.studies.tables import heading, measures_in
 from sparseid.errors import InputError, suggestion
 from sparseid.plots import BLUE, GREY, INK, ORANGE, RED, add_legend, plain, stacked_axes
 
@@ -23,10 +23,10 @@ DASHES = ("-", "--", ":")
 MOST_LINES = len(COLOURS) * len(DASHES)
 MOST_ROWS = 60
 
-_COLUMNS = 3
+_SHARES = ("overshoot", "exact_support")
+_MOST_COLUMNS = 4
 _WIDE_RANGE = 50  # values whose ratio is larger get a logarithmic scale
 _NOTHING = Estimate(math.nan, math.nan, math.nan, 0)
-_ON_REQUEST = ("late_tracking_error", "terms")
 
 
 def plot_measures(
@@ -42,7 +42,7 @@ def plot_measures(
             _draw_curves(ax, _series(cases, swept), swept, measure)
         else:
             _draw_rows(ax, cases, measure)
-            ax.tick_params(labelleft=axes is not None or number % _COLUMNS == 0)
+            ax.tick_params(labelleft=axes is not None or number % _shape(len(measures))[1] == 0)
         ax.set_title(plain(heading(measure)), loc="left", fontsize=10, color=INK)
     if swept:
         _add_key(panels[0], own_figure=axes is None, any_lost=not all(case.is_whole for case in cases))
@@ -77,7 +77,7 @@ def _chosen(cases: Sequence[Results], asked: Sequence[str]) -> Sequence[str]:
         raise InputError("There is nothing to plot: no run of the study completed.")
     for measure in (measure for measure in asked if measure not in present):
         raise InputError(f"The study has no measure {measure!r}. {suggestion(str(measure), present)}")
-    return asked or [measure for measure in present if measure not in _ON_REQUEST or len(present) <= 2 * _COLUMNS]
+    return asked or [measure for measure in present if measure != "terms" or "exact_support" not in present]
 
 
 def _swept(cases: Sequence[Results]) -> str | None:
@@ -104,12 +104,17 @@ def _panels(axes: Any, count: int, height: float, detached: bool) -> list[Axes]:
         if len(given) < count or not all(isinstance(ax, Axes) for ax in given):
             raise InputError(f"This plot needs {count} matplotlib axes, or none to make its own. Name fewer measures.")
         return given[:count]
-    rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
+    rows, columns = _shape(count)
     panels = stacked_axes([height * rows / count] * count, sharex=False, detached=detached)
     grid = panels[0].figure.add_gridspec(rows, columns)
     for number, ax in enumerate(panels):
         ax.set_subplotspec(grid[number])
     return panels
+
+
+def _shape(panels: int) -> tuple[int, int]:
+    rows = math.ceil(panels / _MOST_COLUMNS)
+    return rows, math.ceil(panels / rows)
 
 
 def _draw_rows(ax: Axes, cases: Sequence[Results], measure: str) -> None:
@@ -128,7 +133,7 @@ def _draw_rows(ax: Axes, cases: Sequence[Results], measure: str) -> None:
         label.set_color(INK if case.is_whole else RED)
     ax.set_ylim(len(cases) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
-    _scale(ax, "x", values, measure in SHARES)
+    _scale(ax, "x", values, measure in _SHARES)
 
 
 def _row_label(case: Results) -> str:
@@ -147,7 +152,7 @@ def _draw_curves(ax: Axes, series: dict[str, list[Results]], swept: str, measure
         ax.plot(along[lost], np.full(sum(lost), 0.97), "x", color=RED, transform=ax.get_xaxis_transform())
     everything = [case for cases in series.values() for case in cases]
     _scale(ax, "x", np.array([case.labels[swept] for case in everything], dtype=float), is_share=False)
-    _scale(ax, "y", _figures(everything, measure)[0], measure in SHARES)
+    _scale(ax, "y", _figures(everything, measure)[0], measure in _SHARES)
     ax.set_xlabel(plain(swept), fontsize=9)
 
 
@@ -177,9 +182,9 @@ def _scale(ax: Axes, direction: str, values: NDArray[np.float64], is_share: bool
         axis.set(major_locator=LogLocator(numticks=5), minor_formatter=NullFormatter())
         axis.set_major_formatter("{x:g}")
         return
-    axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(3 if direction == "x" else 5, steps=[1, 2, 5, 10]))
     if is_share:
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         top = max(axis.get_data_interval()[1], 0.05)
         ax.set(**{f"{direction}lim": (-0.05 * top, 1.05 * top)})
 

@@ -11,7 +11,7 @@ MOST_LOST_RUNS = 50  # that are listed
 
 def answer(title: str, scope: str, cases: Sequence[Results], warnings: Sequence[str]) -> Page:
     """All that a notebook shows."""
-    page = Page(title, scope).text(verdict(cases)).warnings(shortlist(warnings))
+    page = Page(title, scope).headline(verdict(cases)).warnings(shortlist(warnings))
     for table in tables_of(cases):
         page.heading(table.title).table(
             table.header, [_marked(table, row) for row in table.rows], caption=table.caption

@@ -106,24 +106,25 @@ def shortlist(warnings: Sequence[str]) -> list[str]:
     return [*warnings[:MOST_WARNINGS], *[f"There are {more:,} more warnings; the table of runs has them."] * (more > 0)]
 
 
-def verdict(cases: Sequence[Results]) -> str:
+def verdict(cases: Sequence[Results]) -> list[str]:
     """Which case tracks best, judged against the next by their differences seed for seed, where noise cancels."""
     fit = [case for case in cases if case.is_whole and "tracking_error" in case.samples]
     ranked = sorted(fit, key=lambda case: case.estimates["tracking_error"].value)
     if len(cases) < 2 or not ranked:
-        return ""
+        return []
     least = ranked[0].estimates["tracking_error"].value
     level = [case for case in ranked if case.estimates["tracking_error"].value <= least * (1 + LEVEL)]
     names = " and ".join(case.name for case in cases if case in level) if len(level) <= 3 else f"{len(level)} cases"
     among = "" if len(fit) == len(cases) else " among the cases that completed every run"
     opening = f"Lowest tracking error{among}: {names}{', level' * (len(level) > 1)}."
-    return " ".join([opening, *(_lead(ranked[0], second) for second in ranked[len(level) :][:1])]).strip()
+    return [opening, *(_lead(ranked[0], ranked[len(level)]) if len(ranked) > len(level) else ())]
 
 
-def _lead(best: Results, second: Results) -> str:
+def _lead(best: Results, second: Results) -> list[str]:
     lower, higher = best.samples["tracking_error"], second.samples["tracking_error"]
     if len(differences := [higher[seed] - lower[seed] for seed in lower if seed in higher]) < 2:
-        return ""
+        return []
     lead = mean_of(differences)
     doubt = "" if lead.low > 0 else ", which may be chance"
-    return f"On the same noise, the lead over {second.name} is {lead.value:.2g} ± {lead.high - lead.value:.2g}{doubt}."
+    gap = f"{lead.value:.2g} ± {lead.high - lead.value:.2g}"
+    return [f"On the same noise, the lead over {second.name} is {gap}{doubt}."]

@@ -20,19 +20,15 @@ BAND = 0.05  # of the step
 SHORTEST_HOLD = 5  # samples; a reference that changes more often has no steps
 BEFORE_PREVIEW = 0.8  # of a hold: later, a controller that reads ahead may be on its way to the next level
 CONFIRMED = 0.9  # a response that enters the band after this share of the time may only be passing through
-EVERY_SAMPLE = 500  # kept of a response; from there on, samples lie 1/500 of their time apart
+# Of a long response, the first 500 samples are kept, and then samples that lie 0.2% of their time apart.
+KEPT = np.append(np.arange(500), np.floor(500.5 * 1.002 ** np.arange(10_000))).astype(np.int64)
 
 
 class Response(NamedTuple):
-    """One run's mean response to a step from 0 to 1, at the first of `kept_samples`."""
+    """One run's mean response to a step from 0 to 1, at the first of the `KEPT` samples."""
 
     period: float
     values: Array
-
-
-def kept_samples(count: int) -> NDArray[np.int64]:
-    later = EVERY_SAMPLE * (1 + 1 / EVERY_SAMPLE) ** np.arange(max(count - EVERY_SAMPLE, 0))
-    return np.array([*range(min(count, EVERY_SAMPLE)), *np.ceil(later - 1e-6)], dtype=np.int64)
 
 
 def step_response(log: Log, reference: str, error: str) -> Response | None:
@@ -47,8 +43,7 @@ def step_response(log: Log, reference: str, error: str) -> Response | None:
     starts, length = _steps(sizes, from_rest=bool(held[0] * e[0] > held[0] ** 2 / 2))
     if not len(starts):
         return None
-    samples = kept_samples(min(length, EVERY_SAMPLE * (2 + int(math.log(length)))))
-    windows, weights = e[starts[:, None] + samples[samples < length]], sizes[starts, None]
+    windows, weights = e[starts[:, None] + KEPT[: np.searchsorted(KEPT, length)]], sizes[starts, None]
     remaining = (weights * windows).sum(axis=0) / (weights**2).sum()  # least squares, for steps of unlike sizes
     return Response(float(f"{period:.12g}"), (1 - remaining).round(6)) if np.isfinite(remaining).all() else None
 
@@ -84,7 +79,7 @@ class MeanResponse:
     def of(cls, responses: Sequence[Response]) -> Self:
         count, runs = min(len(response.values) for response in responses), len(responses)
         each = np.array([response.values[:count] for response in responses])
-        times, mean = kept_samples(count).astype(float) * responses[0].period, each.mean(axis=0)
+        times, mean = KEPT[:count].astype(float) * responses[0].period, each.mean(axis=0)
         if runs < 2:
             return cls(times, mean, math.nan, float(mean.max()), runs)
         margin = normal_quantile(count) * math.sqrt(each.var(axis=0, ddof=1).mean() / runs)

@@ -79,7 +79,7 @@ class Study:
         return plot_steps(self._cases, ax)
 
     def __repr__(self) -> str:
-        parts = [f"{self._title}\n{self._scope()}", *map(str, tables_of(self._cases)), verdict(self._cases)]
+        parts = [f"{self._title}\n{self._scope()}", *map(str, tables_of(self._cases)), "\n".join(verdict(self._cases))]
         return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:

@@ -9,7 +9,6 @@ from blocks.studies.intervals import Estimate
 from blocks.studies.measures import CONTROL, IDENTIFICATION
 from blocks.studies.results import Results
 
-SHARES = ("overshoot", "exact_support")  # shown in per cent
 MISSING = "–"
 
 
@@ -66,7 +65,9 @@ def cell(measure: str, estimate: Estimate | None) -> str:
     if estimate is None:
         return MISSING
     value, low, high, _ = estimate
-    if measure in SHARES:
+    if measure == "overshoot":
+        return _with_range(f"{value:.0%}", f"{100 * low:.0f}", f"{100 * high:.0f}")
+    if measure == "exact_support":
         return _with_range(f"{_percent(value)}%", _percent(low), _percent(high))
     if measure == "settling_time":
         return "unsettled" if value == math.inf else _with_range(f"{value:.4g}", f"{low:.4g}", f"{high:.4g}")
@@ -75,7 +76,8 @@ def cell(measure: str, estimate: Estimate | None) -> str:
 
 def _percent(share: float) -> str:
     """Nearly all is not 100%, and nearly none is not 0%."""
-    return f"{100 * share:.{1 if 0.0005 <= min(share, abs(1 - share)) < 0.01 else 0}f}"
+    nearest_end = min(share, abs(1 - share))
+    return f"{100 * share:.{math.ceil(-math.log10(100 * nearest_end) - 1e-6) if 1e-7 < nearest_end < 0.01 else 0}f}"
 
 
 def _with_range(value: str, low: str, high: str) -> str:

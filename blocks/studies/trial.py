@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from blocks.studies.blowup import blowup
 from blocks.studies.measures import Measure, control_measures, identification_measures, own_measures
 from blocks.studies.signals import Signals
 from blocks.studies.steps import Response, step_response
+from blocks.truth import true_terms
 from sparseid.errors import InputError
 
 Status: TypeAlias = Literal["completed", "diverged", "failed"]
@@ -45,6 +47,11 @@ class Trial:
     truth: Mapping[str, float] | None
     measures: Mapping[str, Measure]
 
+    @cached_property
+    def true_terms(self) -> Mapping[str, float] | None:
+        """At the start of a run."""
+        return self._terms_in(self.diagram)
+
     def run(self, seed: int) -> Outcome:
         bound = {} if self.limit is None else {"limit": self.limit}
         record = None if self.measures else self.signals.logged
@@ -71,6 +78,14 @@ class Trial:
             except InputError as error:
                 remarks += (str(error),)
             else:
-                measures |= identification_measures(log, signals.identifier, model, self.truth)
+                measures |= identification_measures(log, signals.identifier, model, self._final_terms(log))
                 remarks += tuple(model.warnings)
         return Outcome("completed", "", measures | own_measures(log, self.measures), response, remarks)
+
+    def _final_terms(self, log: Log) -> Mapping[str, float] | None:
+        return self._terms_in(log.diagram) if log.diagram and self.diagram.swaps else self.true_terms
+
+    def _terms_in(self, diagram: Diagram) -> Mapping[str, float] | None:
+        if not self.signals.identifier:
+            return None
+        return true_terms(diagram, self.signals.identifier) if self.truth is None else self.truth
