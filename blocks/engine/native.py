@@ -78,7 +78,7 @@ class Native:
         load = [f"{v}{index} = {place.load_text(classes)}" for v in places for index, place in places[v].items()]
         store = [line for index in self._changing for line in self._states[index].store_text(f"x{index}")]
         store += [line for index, place in self._signals.items() for line in place.store_text(f"s{index}")]
-        names = {"address": pointers.address, "carray": pointers.carray, "store_array": store_array, **classes}
+        names = {"view": pointers.view, "store_array": store_array, **classes}
         function = tick_function(program, "reals, integers, results", load, store, names, without)
         self._function = compiled(function.run_ticks, inline=True)
 

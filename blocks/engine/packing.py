@@ -50,7 +50,7 @@ class Place:
             return f"{name}({''.join(child.load_text(classes) + ', ' for child in self.children)})"
         if kind == "number":
             return f"{memory}[{self.start}]" + (" != 0" if element is bool else "")
-        return "None" if kind == "none" else f"carray(address({memory}, {self.start}), {shape})"
+        return "None" if kind == "none" else f"view({memory}, {self.start}, {shape})"
 
     def store_text(self, name: str) -> list[str]:
         """Statements that write the variable to `results`."""

@@ -5,18 +5,27 @@ LLVM unrolls loops over such a view, and numba counts no references to it. Impor
 
 from typing import Any
 
-from numba import carray, types
+from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-__all__ = ["address", "carray"]
 
+def _view(typing_context: Any, memory: Any, start: Any, shape: Any) -> Any:
+    """`numba.carray` does the same, but costs a compilation of its own for each shape."""
+    kind = types.Array(memory.dtype, len(shape), "C")
 
-def _address(typing_context: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        return builder.gep(data, [arguments[1]])
+        data = context.make_array(memory)(context, builder, arguments[0]).data
+        sizes = cgutils.unpack_tuple(builder, arguments[2])
+        strides = [item := context.get_constant(types.intp, 8)]
+        for size in sizes[:0:-1]:
+            strides.insert(0, builder.mul(strides[0], size))
+        array = context.make_array(kind)(context, builder)
+        first = builder.gep(data, [arguments[1]])
+        context.populate_array(array, data=first, shape=sizes, strides=strides, itemsize=item, meminfo=None)
+        return array._getvalue()
 
-    return types.CPointer(array.dtype)(array, types.intp), generate
+    return kind(memory, types.intp, types.UniTuple(types.intp, len(shape))), generate
 
 
-address = intrinsic(_address)
+view = intrinsic(_view)
