@@ -5,9 +5,19 @@ from typing import Annotated, NamedTuple
 
 from blocks.block import Block, Context, Handover
 from blocks.library.lags import Lags, lag_counts
-from blocks.library.least_squares import Estimate, Learning, Recursion, correct, expect, first_estimate, start_recursion
+from blocks.library.least_squares import (
+    Estimate,
+    Learning,
+    Recursion,
+    correct,
+    expect,
+    explaining,
+    first_estimate,
+    start_learning,
+    start_recursion,
+)
+from blocks.library.minimum_phase import phase_remarks, true_input_terms
 from blocks.library.nonlinear import limits_fault
-from blocks.library.regulator import explaining
 from blocks.library.roots import least_root
 from blocks.parameters import Forgetting, Limit, Positive, whole_number
 
@@ -18,6 +28,7 @@ class _Setting(NamedTuple):
     degree: int
     low: float
     high: float
+    true_b: list[float]
 
 
 class _State(NamedTuple):
@@ -55,8 +66,8 @@ class HammersteinRegulator(Block):
         return outputs + inputs * self.degree
 
     def prepare(self, context: Context) -> _Setting:
-        learning = Learning(self.forgetting, self._size() * self.covariance)
-        return _Setting(learning, lag_counts(self.lags)[0], self.degree, self.low, self.high)
+        learning = start_learning(self.forgetting, self.covariance, self._size())
+        return _Setting(learning, lag_counts(self.lags)[0], self.degree, self.low, self.high, true_input_terms(context))
 
     def start(self, p: _Setting) -> _State:
         n, orders = self._size(), range(p.degree + 1)
@@ -85,7 +96,7 @@ class HammersteinRegulator(Block):
         return x
 
     def take_over(self, p: _Setting, x: _State, handover: Handover) -> _State:
-        """Keep what a regulator has learnt. Else assume rest, and move θ the least for the old input to give r."""
+        """Keep what a regulator has learnt. Else assume rest, and a linear model in which the old input gives r."""
         old = handover.block
         if isinstance(old, HammersteinRegulator) and (old.lags, old.degree) == (self.lags, self.degree):
             return _State(*handover.state)
@@ -93,8 +104,12 @@ class HammersteinRegulator(Block):
         for _ in x.regressors:
             _shift(p, x.regressors, y, handover.output)
         if self.estimate is None:
-            x.recursion.estimate[:] = explaining(x.recursion.estimate, x.regressors, r)
+            linear = [0.0 if max(i - p.outputs, 0) % p.degree else value for i, value in enumerate(x.regressors)]
+            x.recursion.estimate[:] = explaining(x.recursion.estimate, linear, r)
         return x
+
+    def remarks(self, p: _Setting, x: _State) -> list[str]:
+        return phase_remarks("plant", p.true_b, "This regulator cannot control such a plant.")
 
 
 def _shift(p: _Setting, regressors: list[float], y: float, u: float) -> None:

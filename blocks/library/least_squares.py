@@ -12,11 +12,16 @@ from blocks.library.lags import dot
 from blocks.parameters import NUMBERS, Forgetting, Positive
 
 Estimate = Annotated[Sequence[float] | None, NUMBERS.or_none()]
+WIND_UP = 100.0  # forgetting pauses while the trace of P is this many times its first, as when nothing is excited
 
 
 class Learning(NamedTuple):
     forgetting: float
-    largest_trace: float  # forgetting pauses here, so that P cannot wind up while nothing is excited
+    largest_trace: float
+
+
+def start_learning(forgetting: float, covariance: float, size: int) -> Learning:
+    return Learning(forgetting, WIND_UP * covariance * size)
 
 
 class Recursion(NamedTuple):
@@ -28,13 +33,13 @@ class Recursion(NamedTuple):
     estimate: list[float]
     root: list[list[float]]
     gain: list[float]
-    prediction: list[float]
+    prediction: list[float]  # θᵀφ, and the variance of its error for unit noise
     work: list[float]
 
 
 def start_recursion(estimate: Sequence[float], covariance: float) -> Recursion:
     n = len(estimate)
-    return Recursion(list(estimate), (math.sqrt(covariance) * np.eye(n)).tolist(), [0.0] * n, [0.0], [0.0] * n)
+    return Recursion(list(estimate), (math.sqrt(covariance) * np.eye(n)).tolist(), [0.0] * n, [0.0, 1.0], [0.0] * n)
 
 
 def first_estimate(given: Sequence[float] | None, default: Sequence[float]) -> list[float]:
@@ -62,7 +67,7 @@ def expect(p: Learning, x: Recursion, regressors: Any) -> None:
         for j in range(n):
             row[j] = (row[j] - step * seen[j]) * grow
         x.gain[i] /= spread
-    x.prediction[0] = dot(x.estimate, regressors)
+    x.prediction[0], x.prediction[1] = dot(x.estimate, regressors), spread / forgetting
 
 
 def correct(x: Recursion, y: float, target: list[float]) -> None:
@@ -70,6 +75,18 @@ def correct(x: Recursion, y: float, target: list[float]) -> None:
     surprise = y - x.prediction[0]
     for i in range(len(target)):
         target[i] = x.estimate[i] + x.gain[i] * surprise
+
+
+def misfit(x: Recursion, y: float) -> float:
+    """What y adds to the least sum of squares."""
+    surprise = y - x.prediction[0]
+    return surprise * surprise / x.prediction[1]
+
+
+def explaining(estimate: list[float], regressors: list[float], y: float) -> list[float]:
+    """The estimate nearest to this one with θᵀφ = y."""
+    share = (y - dot(estimate, regressors)) / (dot(regressors, regressors) or math.inf)
+    return [entry + share * regressor for entry, regressor in zip(estimate, regressors, strict=True)]
 
 
 def _trace(root: list[list[float]]) -> float:
@@ -85,7 +102,10 @@ class _Setting(NamedTuple):
 
 
 class RecursiveLeastSquares(Block):
-    """θ in y = θᵀφ + w from the samples before the present one, starting from `estimate` and P = covariance·I."""
+    """θ in y = θᵀφ + w from the samples before the present one, starting from `estimate` and P = covariance·I.
+
+    It minimises Σ forgettingᵏ·(y − θᵀφ)² over the samples k ago. Forgetting pauses while P is 100 times its first size.
+    """
 
     forgetting: Forgetting = 1.0
     covariance: Positive = 1000.0
@@ -99,7 +119,7 @@ class RecursiveLeastSquares(Block):
 
     def prepare(self, context: Context) -> _Setting:
         size = context.widths[1]
-        return _Setting(Learning(self.forgetting, size * self.covariance), size)
+        return _Setting(start_learning(self.forgetting, self.covariance, size), size)
 
     def start(self, p: _Setting) -> Recursion:
         return start_recursion(first_estimate(self.estimate, [0.0] * p.size), self.covariance)

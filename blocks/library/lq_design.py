@@ -94,7 +94,7 @@ def _design(plant: Dynamics, weight: float, drift: float) -> Design:
 def _gains_at(plant: Dynamics, frequency: float) -> tuple[float, float]:
     """How strongly the input and the noise show in the output, at so many radians a sample."""
     response = np.linalg.solve(cmath.rect(1, frequency) * np.eye(len(plant.A)) - plant.A.T, plant.C)
-    return abs(response @ plant.B), abs(response @ plant.noise) + plant.sensor_noise
+    return float(abs(response @ plant.B)), float(abs(response @ plant.noise)) + plant.sensor_noise
 
 
 def _rest(plant: Dynamics) -> tuple[Array, Array]:

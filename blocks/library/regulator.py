@@ -1,46 +1,66 @@
 """The self-tuning regulator for ARX plants."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-import numpy as np
-
-from blocks.block import Block, Context, Handover, Kernels
-from blocks.library.lags import Lags, dot, lag_counts, shift_in
-from blocks.library.least_squares import Estimate, Learning, Recursion, correct, expect, first_estimate, start_recursion
+from blocks.block import Block, Context, Handover, Kernels, Widths
+from blocks.library.caution import (
+    Experience,
+    is_rash,
+    no_experience,
+    noise_variance,
+    reasonable_input,
+    restrained,
+    with_sample,
+)
+from blocks.library.lags import MOST_LAGS, Lags, dot, fitted, lag_counts, shift_in
+from blocks.library.least_squares import (
+    Estimate,
+    Learning,
+    Recursion,
+    correct,
+    expect,
+    explaining,
+    first_estimate,
+    misfit,
+    start_learning,
+    start_recursion,
+)
 from blocks.library.linear_model import ModelPlaces, model_places
+from blocks.library.minimum_phase import delay_remarks, phase_remarks, true_input_terms
+from blocks.library.minimum_variance import (
+    NEGLIGIBLE,
+    Predictor,
+    best_input,
+    first_effect,
+    predictor_at_rest,
+    set_model,
+)
 from blocks.library.nonlinear import clip, limits_fault
-from blocks.library.plants import ARX
-from blocks.parameters import Count, Flag, Forgetting, Limit, NonNegative, Positive
-
-NEGLIGIBLE = 0.1  # a leading b below this share of the largest counts as dead time
-CAUTION = 0.01  # the gain that u is divided by is at least this share of √P for b₁
-LEAST_GAIN = 1e-9
+from blocks.parameters import Flag, Forgetting, Limit, NonNegative, Positive, whole_number
 
 
 class _Setting(NamedTuple):
-    """The control law works on a model (a₁ … a_p, b₁ … b_q, constant), filled from either estimate."""
-
     learning: Learning
-    own: ModelPlaces
-    offered: list[int]
+    first_estimate: list[float]
+    own: ModelPlaces  # of its own estimate, in the predictor's model
+    offered: list[int]  # of the identifier's
     output_lags: int
+    input_lags: int
     delay: int
     weight: float
     low: float
     high: float
-    plant_zero: float  # the size of the true plant's largest zero, where the diagram shows it
+    true_b: list[float]
 
 
 class _State(NamedTuple):
     recursion: Recursion
-    y: list[float]
-    u: list[float]
-    # Scratch space, which holds nothing between calls:
-    regressors: list[float]
-    model: list[float]
-    free: list[float]
-    step: list[float]
+    predictor: Predictor
+    experience: Experience
+    # Scratch space, which holds nothing between ticks:
+    work: list[float]
+    alarm: list[float]
 
 
 class SelfTuningRegulator(Block):
@@ -50,12 +70,15 @@ class SelfTuningRegulator(Block):
     b₁ = 1, and P = covariance·I. With `sparse`, the identifier's model takes its place whenever that has an input term.
 
     With a `weight`, u minimises (y − r)² + weight·(u − ū)², where ū holds the model at r: this stabilises a stable
-    plant that is not minimum phase. Where leading b are below a tenth of the largest, the regulator aims at the first
-    sample that u really moves; and it never divides by less than a hundredth of √P for b₁.
+    plant that is not minimum phase. The input is limited to low … high.
+
+    Where leading b are below a tenth of the largest or within a standard error of 0, the regulator aims at the first
+    sample that u really moves. After an input that is too large for so uncertain a gain, it keeps u for a few samples
+    within 1.5 times the RMS of past inputs, or 3 times the reference.
     """
 
     lags: Lags = 2
-    delay: Count = 1
+    delay: Annotated[int, whole_number(1, MOST_LAGS)] = 1
     forgetting: Forgetting = 1.0
     weight: NonNegative = 0.0
     low: Limit = -math.inf
@@ -81,143 +104,91 @@ class SelfTuningRegulator(Block):
     def preview(self) -> int:
         return self.delay
 
-    def widths(self, seen: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    def widths(self, seen: Widths) -> tuple[Widths, Widths]:
         return (1, 1, 1, *seen[3:]), (1,)
 
     def prepare(self, context: Context) -> _Setting:
         outputs, inputs = lag_counts(self.lags)
-        reach = outputs, self.delay - 1 + inputs
+        reach, size = (outputs, self.delay - 1 + inputs), outputs + inputs
         p, q, offered = model_places(context, *reach) if self.sparse else (*reach, [0])
         own = ModelPlaces(p, q, [*range(outputs), *range(p + self.delay - 1, p + reach[1])])
-        plant = context.source("y").block
-        zero = largest_zero(plant.b) if isinstance(plant, ARX) else 0.0
-        learning = Learning(self.forgetting, (outputs + inputs) * self.covariance)
-        return _Setting(learning, own, offered, outputs, self.delay, self.weight, self.low, self.high, zero)
+        estimate = first_estimate(self.estimate, [float(i == outputs) for i in range(size)])
+        learning, law = start_learning(self.forgetting, self.covariance, size), (self.weight, self.low, self.high)
+        return _Setting(learning, estimate, own, offered, outputs, inputs, self.delay, *law, true_input_terms(context))
 
     def start(self, p: _Setting) -> _State:
-        n, (outputs, inputs, _) = len(p.own.places), p.own
-        estimate = first_estimate(self.estimate, [float(i == p.output_lags) for i in range(n)])
-        sizes = outputs, inputs, n, outputs + inputs + 1, inputs, inputs
-        return _State(start_recursion(estimate, self.covariance), *([0.0] * size for size in sizes))
+        recursion, predictor = start_recursion(p.first_estimate, self.covariance), predictor_at_rest(p.own.p, p.own.q)
+        return _State(recursion, predictor, no_experience(p.input_lags), [0.0] * len(p.first_estimate), [0.0])
 
     def kernels(self, context: Context) -> Kernels:
         return Kernels(_from_either_model if self.sparse else _from_own_model, _update)
 
     def take_over(self, p: _Setting, x: _State, handover: Handover) -> _State:
         """Keep what a regulator has learnt. Else assume rest, and move θ the least for the old input to give r."""
-        old = handover.block
-        if isinstance(old, SelfTuningRegulator) and (old.lags, old.delay) == (self.lags, self.delay):
-            y, u = (
-                np.r_[past, np.zeros(len(new))][: len(new)].tolist()
-                for past, new in zip(handover.state[1:3], x[1:3], strict=True)
-            )
-            return x._replace(recursion=handover.state.recursion, y=y, u=u)
-        r, y, u = handover.inputs[:3]
-        x.y[:], x.u[:] = [y] * len(x.y), [u] * len(x.u)
-        regressors = [y if i < p.output_lags else handover.output for i in range(len(x.regressors))]
+        old, (r, y, *_), u = handover.block, handover.inputs, handover.output
+        x = x._replace(predictor=predictor_at_rest(p.own.p, p.own.q, y, u))
+        if isinstance(old, SelfTuningRegulator):
+            past = handover.state.predictor
+            x.predictor.y[:], x.predictor.u[:] = fitted(past.y, p.own.p, y), fitted(past.u, p.own.q, u)
+            if (lag_counts(old.lags), old.delay) == (lag_counts(self.lags), self.delay):
+                return x._replace(recursion=handover.state.recursion, experience=handover.state.experience)
         if self.estimate is None:
-            x.recursion.estimate[:] = explaining(x.recursion.estimate, regressors, r)
-        return x
+            x.recursion.estimate[:] = explaining(p.first_estimate, [y] * p.output_lags + [u] * p.input_lags, r)
+        return x._replace(experience=x.experience._replace(samples=1.0, energy=u * u))
 
     def remarks(self, p: _Setting, x: _State) -> list[str]:
-        zero = p.plant_zero or largest_zero(x.recursion.estimate[p.output_lags :], NEGLIGIBLE)
-        if zero < 1 or self.weight:
-            return []
-        return [
-            f"Condition C2 fails: the {'plant' if p.plant_zero else 'estimate'} has a zero of size {zero:.3g}, so "
-            "it is not minimum phase and the input may grow without bound. Give the regulator a weight."
-        ]
-
-
-def largest_zero(b: Any, negligible: float = 0.0) -> float:
-    sizes = np.abs(b)
-    if not np.isfinite(sizes).all() or not sizes.any():
-        return 0.0
-    return float(np.abs(np.roots(b[np.argmax(sizes > negligible * sizes.max()) :])).max(initial=1e-300))
-
-
-def explaining(estimate: list[float], regressors: list[float], y: float) -> list[float]:
-    """The estimate nearest to this one with θᵀφ = y."""
-    share = (y - dot(estimate, regressors)) / (dot(regressors, regressors) or math.inf)
-    return [entry + share * regressor for entry, regressor in zip(estimate, regressors, strict=True)]
-
-
-def _fill(model: list[float], places: list[int], estimate: Any) -> None:
-    for i in range(len(model)):
-        model[i] = 0.0
-    for i in range(len(places)):
-        model[places[i]] = estimate[i]
-
-
-def _largest_b(p: _Setting, model: list[float]) -> float:
-    largest = 0.0
-    for i in range(p.own.p, p.own.p + p.own.q):
-        largest = max(largest, abs(model[i]))
-    return largest
-
-
-def _from_own_model(p: _Setting, x: _State, t: float, r: float, y: float, u: float) -> float:
-    correct(x.recursion, y, x.regressors)
-    _fill(x.model, p.own.places, x.regressors)
-    root = x.recursion.root[p.output_lags]
-    return _control(p, x, r, y, CAUTION * math.sqrt(dot(root, root)))
+        remarks, cure = delay_remarks(p.true_b, self.delay), "Give the regulator a weight."
+        if self.weight:
+            return remarks
+        if p.true_b:
+            return remarks + phase_remarks("plant", p.true_b, cure)
+        b = x.recursion.estimate[p.output_lags :]
+        first = next((i for i, value in enumerate(b) if abs(value) >= NEGLIGIBLE * max(map(abs, b))), 0)
+        return phase_remarks("estimate", b[first:], cure)
 
 
 def _from_either_model(p: _Setting, x: _State, t: float, r: float, y: float, u: float, model: Any) -> float:
-    _fill(x.model, p.offered, model)
-    return _control(p, x, r, y, 0.0) if _largest_b(p, x.model) else _from_own_model(p, x, t, r, y, u)
+    negligible = set_model(x.predictor, p.offered, model)
+    if not negligible:
+        return _from_own_model(p, x, t, r, y, u)
+    x.alarm[0], horizon = 0.0, first_effect(x.predictor, p.delay, negligible)
+    return clip(best_input(x.predictor, horizon, p.weight, negligible, r, y), p.low, p.high)
 
 
-def _control(p: _Setting, x: _State, r: float, y: float, least_gain: float) -> float:
-    """y[k+horizon] = free + gain·u, if u is applied from now on."""
-    horizon, negligible = p.delay, NEGLIGIBLE * _largest_b(p, x.model)
-    while horizon < p.own.q and abs(x.model[p.own.p + horizon - 1]) < negligible:
-        horizon += 1
-    _predict(p, x, y, horizon)
-    free, gain, least_gain = x.free[horizon - 1], x.step[horizon - 1], max(least_gain, LEAST_GAIN)
-    if abs(gain) < least_gain:
-        gain = -least_gain if gain < 0 else least_gain
-    if not p.weight:
-        return clip((r - free) / gain, p.low, p.high)
-    return clip(
-        (gain * (r - free) + p.weight * _resting_input(p, x.model, r)) / (gain * gain + p.weight), p.low, p.high
-    )
+def _from_own_model(p: _Setting, x: _State, t: float, r: float, y: float, u: float) -> float:
+    estimate, variance = x.work, noise_variance(x.experience, misfit(x.recursion, y))
+    correct(x.recursion, y, estimate)
+    negligible = set_model(x.predictor, p.own.places, estimate)
+    lead, lead_variance = _leading_term(p, x, negligible, variance)
+    wanted = best_input(x.predictor, p.delay + lead - p.output_lags, p.weight, negligible, r, y)
+    wanted, reasonable = clip(wanted, p.low, p.high), reasonable_input(x.experience, variance, r, y)
+    vanishes = lead > p.output_lags or abs(estimate[lead]) < NEGLIGIBLE * abs(p.first_estimate[lead])
+    alarm = (vanishes and x.experience.young > 0) or is_rash(wanted, reasonable, estimate[lead], lead_variance)
+    x.alarm[0] = 1.0 if alarm else 0.0
+    return clip(restrained(x.experience, wanted, reasonable, alarm), p.low, p.high)
 
 
-def _predict(p: _Setting, x: _State, y: float, horizon: int) -> None:
-    """free[i] is y[k+1+i] with no further input, and step[i] is what a unit input from now on adds to it."""
-    model, outputs, inputs = x.model, p.own.p, p.own.q
-    for i in range(horizon):
-        free, step = model[outputs + inputs], 0.0
-        for j in range(outputs):
-            if j < i:
-                free += model[j] * x.free[i - j - 1]
-                step += model[j] * x.step[i - j - 1]
-            else:
-                free += model[j] * (y if j == i else x.y[j - i - 1])
-        for j in range(inputs):
-            if j <= i:
-                step += model[outputs + j]
-            else:
-                free += model[outputs + j] * x.u[j - i - 1]
-        x.free[i], x.step[i] = free, step
-
-
-def _resting_input(p: _Setting, model: list[float], r: float) -> float:
-    """The constant input that holds the model at r, or 0 where the model has next to no gain at rest."""
-    unexplained, gain = r - model[p.own.p + p.own.q], 0.0
-    for j in range(p.own.p):
-        unexplained -= model[j] * r
-    for j in range(p.own.q):
-        gain += model[p.own.p + j]
-    return unexplained / gain if abs(gain) > NEGLIGIBLE * _largest_b(p, model) else 0.0
+def _leading_term(p: _Setting, x: _State, negligible: float, variance: float) -> tuple[int, float]:
+    """The place and the variance of the first b that is not negligible, and if possible clear of its standard error."""
+    first, first_variance = -1, 0.0
+    for i in range(p.output_lags, len(x.work)):
+        b, row = x.work[i], x.recursion.root[i]
+        if abs(b) >= negligible:
+            b_variance = variance * dot(row, row)
+            if b * b >= b_variance:
+                return i, b_variance
+            if first < 0:
+                first, first_variance = i, b_variance
+    return max(first, p.output_lags), first_variance
 
 
 def _update(p: _Setting, x: _State, t: float, r: float, y: float, u: float, *model: Any) -> _State:
-    correct(x.recursion, y, x.recursion.estimate)
-    shift_in(x.y, y)
-    shift_in(x.u, u)
-    for i in range(len(x.regressors)):
-        x.regressors[i] = x.y[i] if i < p.output_lags else x.u[i - p.output_lags + p.delay - 1]
-    expect(p.learning, x.recursion, x.regressors)
-    return x
+    recursion, past, regressors, alarm = x.recursion, x.predictor, x.work, x.alarm[0] > 0
+    experience = with_sample(x.experience, p.learning.forgetting, misfit(recursion, y), u, alarm, p.input_lags)
+    correct(recursion, y, recursion.estimate)
+    shift_in(past.y, y)
+    shift_in(past.u, u)
+    for i in range(len(regressors)):
+        regressors[i] = past.y[i] if i < p.output_lags else past.u[i - p.output_lags + p.delay - 1]
+    expect(p.learning, recursion, regressors)
+    return _State(recursion, past, experience, regressors, x.alarm)
