@@ -1,9 +1,12 @@
 """The files that a diagram file reads, which no command may write over."""
 
+import tomllib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from blocks.errors import DiagramError
 from blocks.storage.catalogue import file_parameters, library_types
 from blocks.storage.diagram_file import locate
 from blocks.storage.reader import read_table
@@ -18,16 +21,20 @@ def input_files(name_or_path: FilePath, settings: Iterable[str] = ()) -> set[Pat
     found: set[Path] = set()
     while waiting:
         key, file = waiting.pop()
-        if file.is_file() and file not in found:
-            found.add(file)
-            if key == "file":
-                waiting += _paths([read_table(file)], keys, [file.resolve().parent, file.parent])
+        if file.is_file() and file.resolve() not in found:
+            found.add(file.resolve())
+            with suppress(DiagramError):  # a setting may have put another file in the place of a broken one
+                waiting += _paths([read_table(file)] if key == "file" else [], keys, [file.parent])
     return found
 
 
-def _as_table(setting: str) -> dict[str, str]:
-    key, _, value = setting.partition("=")
-    return {key.strip().rpartition(".")[2]: value.strip().strip("'\"")}
+def _as_table(setting: str) -> dict[str, Any]:
+    key, _, text = setting.partition("=")
+    name = key.strip().rpartition(".")[2]
+    try:
+        return {name: tomllib.loads(f"value = {text}")["value"]}
+    except ValueError:
+        return {name: text}
 
 
 def _paths(values: Iterable[Any], keys: set[str], folders: list[Path]) -> Iterator[tuple[str, Path]]:
