@@ -11,6 +11,7 @@ from sparseid.fitting.dataset import Dataset
 from sparseid.fitting.from_factor import METHODS, Method, equation_of, estimate
 from sparseid.fitting.noise import with_fitted_noise, with_noise_terms
 from sparseid.fitting.rivals import COMPARED_ROWS, best_rival, families
+from sparseid.fitting.saturation import with_limits
 from sparseid.fitting.series import ROUNDING
 from sparseid.fitting.simulation_focus import best_simulator
 from sparseid.models.arguments import whole_number
@@ -59,6 +60,8 @@ class Fitter:
             if self.noise_lags:
                 equations[target] = self._coloured(equations, target, data, factor, can_run)
         for target in rivals if self.focus == "simulation" else ():
+            if any(term.factors and not term.is_linear for term in candidates.terms):
+                equations[target] = with_limits(equations[target], data, target)
             if better := best_simulator(equations, target, rivals[target], data):
                 equations[target] = with_fitted_noise(better, data, target, self.noise_lags)
         return tuple(equations)

@@ -1,5 +1,6 @@
 """A model's free run on training data, as a function of the terms and coefficients of one output."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from sparseid.models.scoring import DIVERGED, root_mean_square
 from sparseid.models.tables import TermTables
 
 Support = tuple[int, ...]
+RESTARTS = 8
 
 
 class Draft(NamedTuple):
@@ -24,14 +26,23 @@ class Draft(NamedTuple):
 
 
 class FreeRun:
-    """All the outputs are simulated together. Each one's error is in units of its standard deviation."""
+    """All the outputs are simulated together. Each one's error is in units of its standard deviation.
+
+    The samples are run through twice: in one go, and with some restarts from the measurements. Otherwise a model could
+    be tuned to one start, and be thrown far off by the noise in another. `places` says where in the data, from 0 to 1,
+    each row of the errors belongs.
+    """
 
     def __init__(
         self, candidates: Candidates, equations: Sequence[Equation], target: int, stretches: Sequence[Array]
     ) -> None:
         self.candidates, self.equations, self.target, self.stretches = candidates, equations, target, stretches
-        self._first, self._width = candidates.max_lag, len(equations)
-        self.measured = np.vstack([signals[self._first :, : self._width] for signals in stretches])
+        self._first, self._width = first, width = candidates.max_lag, len(equations)
+        rows = sum(len(signals) - first for signals in stretches)
+        length = math.ceil(rows / RESTARTS)
+        pieces = [each[k - first : k + length] for each in stretches for k in range(first, len(each), length)]
+        self._runs, self.places = [*stretches, *pieces], np.tile(np.arange(rows) / rows, 2)
+        self.measured = np.vstack([signals[first:, :width] for signals in self._runs])
         self._units = np.array([root_mean_square(y - y.mean()) or root_mean_square(y) or 1.0 for y in self.measured.T])
         self._limits = DIVERGED * np.abs(np.vstack(stretches)[:, : self._width]).max(axis=0)
         self._recursion, self._tables = cache(self._build_recursion), cache(self._build_tables)
@@ -41,7 +52,7 @@ class FreeRun:
 
     def simulate(self, draft: Draft) -> list[Array]:
         recursion = self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
-        return [recursion.simulate(signals, self._first) for signals in self.stretches]
+        return [recursion.simulate(signals, self._first) for signals in self._runs]
 
     def errors(self, simulated: Sequence[Array]) -> Array:
         """A row for each sample and a column for each output. All are infinite if the run diverged."""
@@ -61,11 +72,12 @@ class FreeRun:
 
     def regressors(self, columns: Support) -> Array:
         """These candidates on the measurements."""
-        return np.vstack([self._tables(columns).regressors(signals, self._first) for signals in self.stretches])
+        return np.vstack([self._tables(columns).regressors(signals, self._first) for signals in self._runs])
 
     def equation(self, draft: Draft) -> Equation:
         terms = tuple(self.candidates.terms[j] for j in draft.support)
-        return Equation(self.candidates.outputs[self.target], terms, tuple(draft.coefficients.tolist()))
+        present, values = self.equations[self.target], tuple(draft.coefficients.tolist())
+        return Equation(present.output, terms, values, floor=present.floor, ceiling=present.ceiling)
 
     def _build_recursion(self, support: Support) -> Recursion:
         equations = list(self.equations)

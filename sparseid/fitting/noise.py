@@ -7,7 +7,7 @@ its covariance is that of the estimate.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -29,7 +29,10 @@ from sparseid.regression.selection import Refit, refit, select
 SEARCH_ROWS = 10_000  # the search runs on so many rows, and the last pass on all
 ROWS_PER_COLUMN = 5
 MOST_PASSES = 20
-ENTRY_FEE = 2.0  # in prices of a term: near a tie, the plain model is the safer one
+SLOW_ROOT = 0.7
+SETTLING_ROWS = 30
+LONG_LAGS = 25
+ENTRY_FEE = 1.0  # in prices of a term: near a tie, the plain model is the safer one
 LARGEST_ROOT = 0.995  # of C(q), so that the predictor forgets its start
 
 
@@ -65,19 +68,33 @@ class ExtendedRegression:
             factor.update(columns, errors + columns @ coefficients)
         return factor
 
-    def starts(self, long_fit: Array, output_lags: Sequence[int]) -> list[Array]:
-        """First passes on the errors of a long ARX fit, each with another limit on the lags of the outputs.
+    def starts(self, plain: Array, output_lags: Sequence[int]) -> list[Array]:
+        """First passes on the errors of a long fit, each with another limit on the lags of the outputs.
 
         A factor common to A(q), B(q) and C(q) fits as well as none, and no change of a single term removes it.
         With few enough lags it has no room.
         """
-        silence = np.zeros(self._noise_lags)
-        factor, lags, starts = self.linearised(np.r_[long_fit, silence]), np.r_[output_lags, silence], {}
+        factor, lags, starts = self._first_pass(plain), np.r_[output_lags, np.zeros(self._noise_lags)], {}
         for limit in (1, 2, 3, 4, lags.max()):
             start = np.zeros(len(lags))
             start[lags <= limit] = select(factor.subset(np.flatnonzero(lags <= limit).tolist())).coefficients
             starts[tuple(start != 0)] = start
         return [start for start in starts.values() if self.noise(start)]
+
+    def sensor_starts(self, output_lags: Sequence[int]) -> Iterator[Array]:
+        """First passes through low-pass filters. Sensor noise makes C(q) = A(q), and hides slow poles without them."""
+        for order in range(1, min(self._noise_lags, 3) + 1):
+            start = np.zeros(self._size + self._noise_lags)
+            start[self._size :][:order] = np.poly([SLOW_ROOT] * order)[1:]
+            allowed = np.flatnonzero(np.array(output_lags) <= order)
+            factor = Factor(len(allowed))
+            for regressors, y in self._stretches if len(allowed) else ():
+                columns = np.column_stack([regressors[:, allowed], y])
+                columns = whitened(columns, self.noise(start))[SETTLING_ROWS:]
+                factor.update(columns[:, :-1], columns[:, -1])
+            if factor.rows > len(allowed):
+                start[allowed] = select(factor).coefficients
+                yield start
 
     def converge(self, start: Array) -> Trial:
         """Pass after pass, with new terms or a step on the same ones, while the score falls."""
@@ -96,6 +113,16 @@ class ExtendedRegression:
     def noise(self, coefficients: Array) -> tuple[float, ...]:
         return tuple(np.trim_zeros(coefficients[self._size :], "b").tolist())
 
+    def _first_pass(self, plain: Array) -> Factor:
+        """Hannan and Rissanen's start: what many lags of the plain model's errors leave unexplained is close to w."""
+        lags = min(LONG_LAGS, self.rows // (4 * ROWS_PER_COLUMN))
+        long = [(np.hstack([each, past(self._errors(plain, each, y), lags)]), y) for each, y in self._stretches]
+        weights = least_squares(Factor.of(*map(np.concatenate, zip(*long, strict=True)))).coefficients
+        factor = Factor(len(plain))
+        for columns, y in long:
+            factor.update(np.hstack([columns[:, : self._size], past(y - columns @ weights, self._noise_lags)]), y)
+        return factor
+
     def _errors(self, coefficients: Array, regressors: Array, y: Array) -> Array:
         return whitened((y - regressors @ coefficients[: self._size])[:, None], self.noise(coefficients))[:, 0]
 
@@ -104,17 +131,18 @@ def with_noise_terms(plain: Equation, data: Dataset, factor: Factor, target: int
     """The equation chosen anew with noise terms, if they clearly earn their place in the default estimator's score."""
     candidates, count = data.candidates, len(data.candidates)
     weights = dict(zip(plain.terms, plain.coefficients, strict=True))
-    pool = {j: term for j, term in enumerate(candidates.terms) if len(term.factors) <= 1 or term in weights}
-    terms = list(pool.values())
+    terms = [term for term in candidates.terms if len(term.factors) <= 1 or term in weights]
     rows_of = _row_maker(candidates, terms, target)
     problem = ExtendedRegression([*map(rows_of, data.sample(SEARCH_ROWS))], noise_lags, count)
-    if not pool or problem.rows < ROWS_PER_COLUMN * (len(pool) + noise_lags):
+    if not terms or problem.rows < ROWS_PER_COLUMN * (len(terms) + noise_lags):
         return plain
     without = problem.trial(np.r_[[weights.get(term, 0.0) for term in terms], np.zeros(noise_lags)])
     to_beat = Trial(without.score - ENTRY_FEE * price(problem.rows, count), without.coefficients)
     output_lags = [term.max_lag if term.reads(candidates.outputs) else 0 for term in terms]
-    starts = problem.starts(least_squares(factor.subset(list(pool), target)).coefficients, output_lags)
-    best = min([to_beat, *map(problem.converge, starts)], key=lambda trial: trial.score).coefficients
+    trials = [*map(problem.converge, problem.starts(without.coefficients, output_lags))]
+    if any(sum(problem.noise(trial.coefficients)) < 0 for trial in trials):
+        trials += map(problem.converge, problem.sensor_starts(output_lags))
+    best = min([to_beat, *trials], key=lambda trial: trial.score).coefficients
     if not problem.noise(best):
         return plain
     if problem.rows == factor.rows:

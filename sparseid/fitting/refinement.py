@@ -1,7 +1,6 @@
 """Move coefficients, and add terms, to lower the free-run error."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +36,10 @@ class Refiner:
 
     def __init__(self, run: FreeRun, rows: Mask) -> None:
         self._run, self._rows = run, rows
-        self._targets = run.measured[rows, run.target]
+        floor, ceiling = run.equations[run.target].limits
+        targets = run.measured[rows, run.target]
+        self._unsaturated = (floor < targets) & (targets < ceiling)  # only there does the equation hold
+        self._targets = targets * self._unsaturated
 
     def least_squares(self, support: Support) -> Draft:
         regressors = self._regressors(support)
@@ -94,15 +96,17 @@ class Refiner:
         regressors = self._regressors(draft.support)
         directions, point = _unit_directions(regressors), self._point(draft, regressors, anchor)
         jacobian, errors = self._linearised(point, draft.support, regressors, anchor)
-        jacobian, rows = jacobian @ directions, np.arange(len(regressors))
-        times = np.r_[np.repeat(rows, self._run.measured.shape[1]), rows]
-        batches = [(low <= times) & (times < high) for low, high in pairwise(np.linspace(0, len(rows), BATCHES + 1))]
-        steps = [directions @ np.linalg.lstsq(jacobian[~batch], errors[~batch])[0] for batch in batches]
+        jacobian, places = jacobian @ directions, self._run.places[self._rows]
+        batches = np.floor(BATCHES * np.r_[np.repeat(places, self._run.measured.shape[1]), places])
+        parts = [(jacobian[batches == batch], errors[batches == batch]) for batch in range(BATCHES)]
+        curvatures, gradients = np.array([j.T @ j for j, _ in parts]), np.array([j.T @ e for j, e in parts])
+        without = zip(curvatures.sum(axis=0) - curvatures, gradients.sum(axis=0) - gradients, strict=True)
+        steps = [directions @ np.linalg.lstsq(curvature, gradient)[0] for curvature, gradient in without]
         spread: Array = np.std(steps, axis=0) * np.sqrt(BATCHES - 1)
         return spread
 
     def _regressors(self, support: Support) -> Array:
-        return self._run.regressors(support)[self._rows]
+        return self._run.regressors(support)[self._rows] * self._unsaturated[:, None]
 
     def _point(self, draft: Draft, regressors: Array, anchor: float) -> Point:
         simulated = self._run.simulate(draft)

@@ -53,10 +53,12 @@ def best_rival(
     supports = dict.fromkeys(support for family in rivals for support in family[:RIVALS_PER_FAMILY])
     fits = [fit_on(support, factor, target) for support in supports if len(support) < rows]
     errors = [run.errors(run.simulate(draft_of(fit))) for fit in fits]
-    weight = min(MOST_PRICES * math.log(rows * len(candidates) ** 2), 4 * independent_samples(errors[0][:, target]))
+    price = math.log(rows * len(candidates) ** 2)
+    weight = min(MOST_PRICES * price, 4 * independent_samples(errors[0][: len(run) // 2, target]))
 
     def cost(fit: Refit, error: Array) -> float:
         prices = sum(_price(candidates.terms[j], rows, candidates) for j in np.flatnonzero(fit.support))
+        prices += price * max(len(fit.covariance) - len(fits[0].covariance), 0)  # growth was judged once already
         with np.errstate(divide="ignore"):
             return float(rows * np.log(fit.rss) + prices + weight * np.log(np.linalg.norm(error)))
 

@@ -59,7 +59,7 @@ def best_simulator(
 class Contest:
     def __init__(self, run: FreeRun) -> None:
         self.run = run
-        quarters = np.arange(len(run)) * FOLDS // len(run)
+        quarters = np.floor(run.places * FOLDS)
         self._unseen = [quarters == fold for fold in range(FOLDS)]
         self._refiners = [Refiner(run, quarters != fold) for fold in range(FOLDS + 1)]
         self._stress = FreeRun(run.candidates, run.equations, run.target, _other_inputs(run))

@@ -23,11 +23,14 @@ class OutputEntry:
     standard_errors: dict[str, float] | None = None
     noise: tuple[float, ...] = ()
     noise_std: float | None = None
+    floor: float | None = None
+    ceiling: float | None = None
 
     @classmethod
     def of(cls, equation: Equation) -> "OutputEntry":
         errors = None if equation.standard_errors is None else equation.by_name(equation.standard_errors)
-        return cls(equation.by_name(equation.coefficients), errors, equation.noise, equation.noise_std)
+        terms = equation.by_name(equation.coefficients)
+        return cls(terms, errors, equation.noise, equation.noise_std, equation.floor, equation.ceiling)
 
     def equation(
         self, output: str, outputs: Sequence[str], inputs: Sequence[str], functions: Mapping[str, Formula] | None
@@ -40,7 +43,10 @@ class OutputEntry:
         errors = None if self.standard_errors is None else tuple(self.standard_errors[name] for name in self.terms)
         if min([self.noise_std or 0.0, *(errors or ())]) < 0:
             raise InputError(f"The standard errors and noise_std of {output!r} cannot be negative.")
-        return Equation(output, terms, tuple(self.terms.values()), errors, self.noise, self.noise_std)
+        if self.floor is not None and self.ceiling is not None and self.floor > self.ceiling:
+            raise InputError(f"The floor of {output!r} lies above its ceiling.")
+        values = tuple(self.terms.values())
+        return Equation(output, terms, values, errors, self.noise, self.noise_std, self.floor, self.ceiling)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -26,6 +26,7 @@ def free_run(
     begin: int,
     end: int,
     fed_back: Indices,
+    limits: Array,
     bounds: Indices,
     coefficients: Array,
     starts: Indices,
@@ -38,7 +39,8 @@ def free_run(
     """
     for k in range(begin, end):
         for i in range(len(bounds) - 1):
-            values[k, i] = one_step(values, k, bounds[i], bounds[i + 1], coefficients, starts, columns, lags)
+            y = one_step(values, k, bounds[i], bounds[i + 1], coefficients, starts, columns, lags)
+            values[k, i] = limits[i, 0] if y < limits[i, 0] else limits[i, 1] if y > limits[i, 1] else y
         for i in range(len(fed_back)):
             values[k, fed_back[i, 0]] = standard(fed_back[i, 2], values[k, fed_back[i, 1]])
 
@@ -56,6 +58,7 @@ def propagate(
     values: Array,
     slopes: Array,
     sources: Indices,
+    limits: Array,
     bounds: Indices,
     coefficients: Array,
     starts: Indices,
@@ -73,6 +76,9 @@ def propagate(
     for row in range(rows):
         k = first + row
         for output in range(outputs):
+            if not limits[output, 0] < values[k, output] < limits[output, 1]:
+                table[row, output] = 0.0
+                continue
             for j in range(bounds[output], bounds[output + 1]):
                 for i in range(starts[j], starts[j + 1]):
                     if sources[columns[i]] < outputs and lags[i] <= row:

@@ -149,8 +149,8 @@ class Model:
     def to_control(self) -> Any:
         """A linear model as a python-control system, with its signal names and sample time.
 
-        It is a `TransferFunction` for one input and one output, else a `StateSpace`. The constant and the noise terms
-        are left out, so it describes deviations from an operating point.
+        It is a `TransferFunction` for one input and one output, else a `StateSpace`. The constant, the noise terms and
+        any limits are left out, so it describes deviations from an operating point.
         """
         return linear.to_system(self.equations, self.inputs, self.sample_time)
 

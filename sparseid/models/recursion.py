@@ -24,6 +24,7 @@ class Recursion:
         self.tables = TermTables(terms, [*(equation.output for equation in equations), *inputs])
         self.bounds = np.array([0, *accumulate(len(equation.terms) for equation in equations)], dtype=np.int64)
         self.coefficients = np.array([value for equation in equations for value in equation.coefficients], dtype=float)
+        self.limits = np.array([equation.limits for equation in equations], dtype=float)
         self.max_lag = max((term.max_lag for term in terms), default=0)
 
     def simulate(self, signals: Array, first: int) -> Array:
@@ -64,14 +65,14 @@ class Recursion:
         with np.errstate(over="ignore", invalid="ignore"):
             regressors = self.tables.regressors(signals, first)
             errors = [
-                signals[first:, i] - regressors[:, begin:end] @ self.coefficients[begin:end]
+                signals[first:, i] - np.clip(regressors[:, begin:end] @ self.coefficients[begin:end], *self.limits[i])
                 for i, (begin, end) in enumerate(pairwise(self.bounds))
             ]
         return np.hstack([whitened(e[:, None], eq.noise) for e, eq in zip(errors, self.equations, strict=True)])
 
     @property
-    def _arguments(self) -> tuple[Indices, Array, Indices, Indices, Indices]:
-        return self.bounds, self.coefficients, self.tables.starts, self.tables.columns, self.tables.lags
+    def _arguments(self) -> tuple[Array, Indices, Array, Indices, Indices, Indices]:
+        return self.limits, self.bounds, self.coefficients, self.tables.starts, self.tables.columns, self.tables.lags
 
     @property
     def _steps(self) -> int:
