@@ -14,12 +14,12 @@ from blocks.library.design_model import DesignModel, Dynamics, LinearModel, dead
 from blocks.library.nonlinear import limits_fault
 from blocks.parameters import Limit, Positive, number
 
-LOAD = -2  # its place in the estimate
+LOAD, EASING = -3, -2  # their places in the estimate
 LEAST_SENSOR_VARIANCE = 1e-10  # the filter's Riccati equation needs some
 
 
 class Design(NamedTuple):
-    """The estimate z is (the model's state, a load that adds to the input, 1).
+    """The estimate z is (the model's state, a load that adds to the input, a fading shift of r after a swap, 1).
 
     z ← z + correction·(y − C·z), then u = feedback·z + feedforward·r, then z ← A·z + B·u.
     """
@@ -32,11 +32,12 @@ class Design(NamedTuple):
     feedforward: float
     rest: Array  # z is rest[0] + y·rest[1] where the model rests at y
 
-    def continuing(self, r: float, y: float, applied: float, output: float) -> Array:
-        """The next estimate of a plant at rest at y, with the load for which the law would have given `output`."""
+    def continuing(self, r: float, y: float, u: float) -> Array:
+        """The next estimate of a plant that rests at y under u, with the reference eased in from y."""
         estimate: Array = self.rest[0] + y * self.rest[1]
-        estimate[LOAD] = self.feedback @ estimate + self.feedforward * r - output
-        return self.A @ estimate + self.B * applied
+        estimate[LOAD] = self.feedback @ estimate + self.feedforward * y - u
+        estimate[EASING] = y - r
+        return self.A @ estimate + self.B * u
 
 
 class _Designed(Block):
@@ -78,17 +79,17 @@ def design(model: LinearModel, period: float, weight: float, drift: float) -> De
 
 def _design(plant: Dynamics, weight: float, drift: float) -> Design:
     n = len(plant.A)
-    A, B, C = np.eye(n + 2), np.r_[plant.B, 0, 0], np.r_[plant.C, 0, 0]
-    A[:n] = np.column_stack([plant.A, plant.B, plant.offset])
+    A, B, C = np.diag([*np.zeros(n), 1, 1 - drift, 1]), np.pad(plant.B, (0, 3)), np.pad(plant.C, (0, 3))
+    A[:n] = np.column_stack([plant.A, plant.B, np.zeros(n), plant.offset])
     gain, noise = _gains_at(plant, drift)
     states, inputs = _rest(plant)
     if abs(inputs[1]) * gain > 1e9:
         raise ZeroDivisionError
     K = _regulator_gain(plant, weight)
     bias, feedforward = inputs + states @ K
-    correction = _filter_gain(plant, A[:-1, :-1], load_step=drift * noise / gain)
-    rest = np.hstack([states, [[0, 1], [0, 0]]])
-    return Design(A, B, C, np.r_[correction, 0], np.r_[-K, -1, bias], float(feedforward), rest)
+    correction = _filter_gain(plant, A[:EASING, :EASING], load_step=drift * noise / gain)
+    feedback, rest = np.r_[-K, -1, feedforward, bias], np.hstack([states, [[0, 0, 1], [0, 0, 0]]])
+    return Design(A, B, C, np.pad(correction, (0, 2)), feedback, float(feedforward), rest)
 
 
 def _gains_at(plant: Dynamics, frequency: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from blocks.block import Context, Handover, Linear
 from blocks.library.lags import dot
-from blocks.library.lq_design import Design, _Designed, design
+from blocks.library.lq_design import EASING, Design, _Designed, design
 from blocks.library.nonlinear import clip
 
 
@@ -68,18 +68,18 @@ class LQG(_Designed):
         if (self.low, self.high) != (-math.inf, math.inf):
             return None
         law = design(self.model, context.period, self.weight, self.drift)
-        A, (B, C, correction, feedback) = law.A[:-1, :-1], (vector[:-1] for vector in law[1:5])
+        A, (B, C, correction, feedback) = law.A[:EASING, :EASING], (vector[:EASING] for vector in law[1:5])
         unsurprised, direct = np.eye(len(A)) - np.outer(correction, C), [law.feedforward, feedback @ correction, 0]
         driven = np.column_stack([np.zeros(len(A)), A @ correction, B])
         return Linear(A @ unsurprised, driven, (feedback @ unsurprised)[None], np.array([direct]))
 
     def take_over(self, p: _Law, x: _State, handover: Handover) -> _State:
-        """Keep the estimate of the same model. Else assume rest, and the load that gives the old output."""
+        """Keep the estimate of the same model. Else assume rest under the old input, and ease the reference in."""
         if isinstance(handover.block, LQG) and handover.block.model == self.model:
             return _State(*handover.state)
-        r, y, u = handover.inputs
+        r, y, _ = handover.inputs
         law = Design._make(map(np.array, p[: len(Design._fields)]))
-        return _State(law.continuing(r, y, u, handover.output).tolist(), True, x.estimate)
+        return _State(law.continuing(r, y, handover.output).tolist(), True, x.estimate)
 
 
 def _estimate(p: _Law, x: _State, y: float) -> None:

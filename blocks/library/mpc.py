@@ -115,14 +115,14 @@ class MPC(_Designed):
         return x
 
     def take_over(self, p: _Setting, x: _Memory, handover: Handover) -> _Memory:
-        """Keep the estimate of the same model. Else assume rest, and the load that gives the old output."""
-        old, (r, y, u, *model) = handover.block, handover.inputs
+        """Keep the estimate of the same model. Else assume rest under the old input, and ease the reference in."""
+        old, (r, y, _, *model) = handover.block, handover.inputs
         if model:
             _adopt(p, x, np.atleast_1d(model[0]).tolist())
         if isinstance(old, MPC) and (old.model, old.sparse) == (self.model, self.sparse):
             x.expected = handover.state.expected
         else:
-            x.expected = x.law.continuing(clip(r, self.y_low, self.y_high), y, u, handover.output)
+            x.expected = x.law.continuing(clip(r, self.y_low, self.y_high), y, handover.output)
         x.last = handover.output
         return x
 
