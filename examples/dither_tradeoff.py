@@ -9,11 +9,11 @@ loop = bk.feedback_loop(
     controller=bk.PID(kp=0.3, ki=0.04),
     noise=bk.Gaussian(std=0.05),  # with no reference, only the noise and the dither excite the loop
     dither=bk.Uniform(),
-    identifier=bk.SparseIdentifier(lags=5, every=100),
+    identifier=bk.SparseIdentifier(lags=5, every=50),
     title="Tracking against recovery",
 )
-amplitudes = [0.01, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45]
-study = bk.compare(loop, vary={("dither.low", "dither.high"): [(-a, a) for a in amplitudes]}, seeds=40, until=300)
+amplitudes = [0.02, 0.08, 0.12, 0.17, 0.23, 0.3]
+study = bk.compare(loop, vary={("dither.low", "dither.high"): [(-a, a) for a in amplitudes]}, seeds=40, until=150)
 print(study)
 
 figure, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")

@@ -1,5 +1,6 @@
 """`blocks compare`"""
 
+import logging
 import shlex
 import sys
 import tomllib
@@ -10,7 +11,8 @@ from typing import Any
 import click
 
 from blocks.cli import shared
-from blocks.storage.diagram_file import load_with_settings, locate
+from blocks.storage.diagram_file import load_with_settings
+from blocks.storage.inputs import input_files
 from blocks.storage.reader import Reader
 from blocks.studies import api
 from blocks.studies.results import shortlist
@@ -78,8 +80,9 @@ def compare(
     """
     diagram = load_with_settings(name, settings, allow_fmu)
     options |= {"vary": _grid(vary, allow_fmu), "signals": dict(_split("--signal", "error=e", s) for s in signals)}
+    logging.getLogger("distributed.client").disabled = True  # it would add a traceback to our message
     kept = store or (out and out / UNFINISHED)
-    _check_targets(locate(name), kept, out)
+    _check_targets(input_files(name, settings), kept, out)
     try:
         study = api.compare(
             diagram, controllers or None, seeds=range(first_seed, first_seed + seeds), store=kept, **options
@@ -99,7 +102,7 @@ def compare(
 def _present(study: Study, as_json: bool, out: Path | None) -> None:
     if as_json:
         show_json({"rows": study.rows, "runs": study.runs, "warnings": study.warnings})
-    else:
+    elif study.runs:
         show(str(study))
     if out:
         table, runs, report = (out / file for file in FILES)
@@ -109,11 +112,13 @@ def _present(study: Study, as_json: bool, out: Path | None) -> None:
         show(f"Wrote the results to {out}.", err=True)
 
 
-def _check_targets(source: Path, store: Path | None, out: Path | None) -> None:
+def _check_targets(sources: set[Path], store: Path | None, out: Path | None) -> None:
     targets = [out / file for file in FILES] if out else []
-    refuse_overwriting([*targets, store] if store else targets, [source])
+    refuse_overwriting([*targets, store] if store else targets, sources)
     if store and store.resolve() in map(Path.resolve, targets):
         raise InputError(f"--out would write over the store {store}. Give the store another name.")
+    if out and store and store.parent != out:
+        out.mkdir(parents=True, exist_ok=True)  # so that a bad place shows before the runs
 
 
 def _grid(entries: Iterable[str], allow_fmu: bool) -> dict[Any, list[Any]]:

@@ -1,6 +1,7 @@
 """`compare`: check a study, make the runs that its store lacks, and gather them."""
 
 import multiprocessing
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,7 +15,7 @@ from blocks.diagram import Diagram
 from blocks.errors import SimulationWarning
 from blocks.options import Options
 from blocks.parameters import FINITE, whole_number
-from blocks.storage.diagram_file import as_toml, load
+from blocks.storage.diagram_file import load
 from blocks.studies.cases import Case, Grid, cases_of, rivals_of, shown
 from blocks.studies.cluster import cluster_workers
 from blocks.studies.dispatch import dispatch
@@ -28,7 +29,6 @@ from blocks.studies.trial import Outcome, Run, Trial
 from blocks.studies.workers import OwnProcess, ThisProcess, Worker
 from sparseid.errors import InputError
 from sparseid.files import FilePath
-from sparseid.progress import progress_bar
 
 MOST_RUNS = 10_000_000
 
@@ -85,7 +85,7 @@ def compare(
 
     def study() -> Study:
         results = [_results(number, case, trials[number], chosen, ledger) for number, case in enumerate(cases)]
-        return Study(diagram.title, results, chosen, settings, as_toml(diagram))
+        return Study(diagram, results, chosen, settings)
 
     try:
         if missing:
@@ -99,12 +99,17 @@ def compare(
 def _make(
     runs: list[Run], trials: list[Trial], workers: list[Worker], ledger: Store, *, thrifty: bool, progress: bool
 ) -> None:
-    bar = progress_bar("Study", total=len(runs), unit="runs") if progress else nullcontext(lambda runs: None)
-    with bar as advance:
+    from tqdm import tqdm
+
+    hidden = not progress or (False if "ipykernel" in sys.modules else None)  # None: unless on a terminal
+    with tqdm(desc="Study", total=len(runs), unit=" runs", delay=1, leave=False, disable=hidden) as bar:
+        lost = Counter[str]()
 
         def keep(finished: dict[Run, Outcome]) -> None:
             ledger.add(finished)
-            advance(len(finished))
+            lost.update(outcome.status for outcome in finished.values() if outcome.status != "completed")
+            bar.set_postfix(lost, refresh=False)
+            bar.update(len(finished))
 
         dispatch(trials, runs, workers[: len(runs)], keep, thrifty)
 

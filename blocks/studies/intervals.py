@@ -18,6 +18,16 @@ class Estimate(NamedTuple):
     high: float
     runs: int
 
+    def with_margin(self) -> str:
+        """Such as "0.1235 ± 0.0035": both to the margin's second digit."""
+        value, margin = self.value, self.high - self.value
+        if not 1e-6 * abs(value) < margin < math.inf:
+            return f"{value:.4g}"
+        decimals = max(1 - math.floor(math.log10(margin)), 0)
+        if decimals > 6 or max(abs(value), margin) >= 1e6:
+            return f"{value:.3g} ± {margin:.1g}"
+        return f"{value:.{decimals}f} ± {margin:.{decimals}f}"
+
 
 def normal_quantile(comparisons: int = 1) -> float:
     """So many standard errors either way hold for all the comparisons at once (Bonferroni)."""

@@ -126,5 +126,4 @@ def _lead(best: Results, second: Results) -> list[str]:
         return []
     lead = mean_of(differences)
     doubt = "" if lead.low > 0 else ", which may be chance"
-    gap = f"{lead.value:.2g} ± {lead.high - lead.value:.2g}"
-    return [f"On the same noise, the lead over {second.name} is {gap}{doubt}."]
+    return [f"On the same noise, the lead over {second.name} is {lead.with_margin()}{doubt}."]

@@ -59,19 +59,17 @@ def _steps(sizes: Array, from_rest: bool) -> tuple[NDArray[np.int64], int]:
         return starts[:0], 0
     length = int(np.quantile(holds[usable], 0.5, method="higher"))
     usable &= holds >= length
-    if (usable & (starts > 0)).any():
-        usable &= starts > 0  # the start from rest is unlike the other steps, above all while a controller learns
+    if (later := usable & (starts >= length / 2)).any():
+        usable = later  # the start from rest is unlike the other steps, above all while a controller learns
     is_followed = np.flatnonzero(usable)[0] < len(starts) - 1
     return starts[usable], math.ceil(length * BEFORE_PREVIEW) if is_followed else length
 
 
 @dataclass(frozen=True)
 class MeanResponse:
-    """With 95% confidence, the noise left in `values` is below `margin` at all the times."""
-
     times: Array
     values: Array
-    margin: float
+    noise: float  # the standard error of a value; 0 from one run, which cannot tell
     peak: float
     runs: int
 
@@ -81,31 +79,38 @@ class MeanResponse:
         each = np.array([response.values[:count] for response in responses])
         times, mean = KEPT[:count].astype(float) * responses[0].period, each.mean(axis=0)
         if runs < 2:
-            return cls(times, mean, math.nan, float(mean.max()), runs)
-        margin = normal_quantile(count) * math.sqrt(each.var(axis=0, ddof=1).mean() / runs)
+            return cls(times, mean, 0.0, float(mean.max()), runs)
         # Half of the runs say where the peak is and the others how high, so noise does not pass for overshoot.
         even, odd = each[::2].mean(axis=0), each[1::2].mean(axis=0)
-        return cls(times, mean, margin, float(even[odd.argmax()] + odd[even.argmax()]) / 2, runs)
+        peak = float(even[odd.argmax()] + odd[even.argmax()]) / 2
+        return cls(times, mean, math.hypot(*each.std(axis=0, ddof=1)) / math.sqrt(count * runs), peak, runs)
+
+    @property
+    def margin(self) -> float:
+        """With 95% confidence, the noise stays below this at all the times."""
+        return normal_quantile(len(self.values)) * self.noise
 
     def overshoot(self) -> Estimate:
         """How far the response passes the reference, as a share of the step."""
-        value, low, high = np.maximum([self.peak - 1, *(self.values.max() - 1 + self._either_way)], 0).tolist()
-        return Estimate(value, min(low, value), max(high, value), self.runs)
+        highest = self.values.max()
+        return self._estimate(*(max(peak - 1, 0) for peak in (self.peak, highest - self.margin, highest + self.margin)))
 
     def settling_time(self) -> Estimate:
-        """When the response enters the band for good, or infinity. An excursion that may be noise does not count."""
-        distance = np.abs(self.values - 1)
-        surely, possibly = (_after_last(distance + each > BAND) for each in np.nan_to_num(self._either_way))
-        settled = surely + int(np.argmax(np.append(distance[surely:] <= BAND, True)))
-        if settled < len(distance) and abs(self.values[settled:].mean() - 1) > BAND:
-            settled = len(distance)
-        times = np.append(np.where(self.times <= CONFIRMED * self.times[-1], self.times, math.inf), math.inf)
-        low, high = (math.nan, math.nan) if self.runs < 2 else (times[surely], times[max(possibly, settled)])
-        return Estimate(float(times[settled]), float(low), float(high), self.runs)
+        """When the response enters the band for good, or infinity.
 
-    @property
-    def _either_way(self) -> Array:
-        return np.array([-self.margin, self.margin])
+        An excursion that may be noise does not count, unless all that follows is further out than noise explains.
+        """
+        distance = np.abs(self.values - 1)
+        surely, possibly = _after_last(distance - self.margin > BAND), _after_last(distance + self.margin > BAND)
+        power_from_here = np.cumsum(distance[::-1] ** 2)[::-1] / np.arange(len(distance), 0, -1)
+        is_inside = (distance <= BAND) & (power_from_here <= BAND**2 + self.noise**2)
+        settled = surely + int(np.argmax(np.append(is_inside[surely:], True)))
+        times = np.append(np.where(self.times <= CONFIRMED * self.times[-1], self.times, math.inf), math.inf)
+        return self._estimate(*times[[settled, surely, possibly]])
+
+    def _estimate(self, value: float, low: float, high: float) -> Estimate:
+        low, high = (min(low, value), max(high, value)) if self.runs > 1 else (math.nan, math.nan)
+        return Estimate(float(value), float(low), float(high), self.runs)
 
 
 def _after_last(flags: NDArray[np.bool_]) -> int:

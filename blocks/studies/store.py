@@ -43,10 +43,11 @@ class Store:
 
     def _read(self, path: Path) -> None:
         with binary_reader(path) as file:
-            self._check(_parsed(file.readline(_LONGEST_HEADER)))
+            header = _parsed(file.readline(_LONGEST_HEADER))
+            self._check(header, has_runs=file.tell() < path.stat().st_size)
             self.outcomes.update(filter(None, map(_entry, file)))
 
-    def _check(self, header: Any) -> None:
+    def _check(self, header: Any, has_runs: bool) -> None:
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise InputError(f"{self._path} is not the store of a study. Name another file.")
         faults = {
@@ -55,7 +56,7 @@ class Store:
             "study": "holds the runs of another study: its diagram, controllers, grid, length or measures differ",
         }
         for key, fault in faults.items():
-            if header.get(key) != self._header[key]:
+            if header.get(key) != self._header[key] and (has_runs or key == "version"):
                 raise InputError(f"{self._path} {fault}. {_CURE}")
 
 

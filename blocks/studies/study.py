@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from blocks.diagram import Diagram
 from blocks.studies.measures import CONTROL, IDENTIFICATION
 from blocks.studies.results import Results, verdict
 from blocks.studies.tables import measures_in, tables_of
@@ -14,11 +15,9 @@ Row = dict[str, Any]
 class Study:
     """What `compare` returns. It prints as a table, and shows itself in a notebook."""
 
-    def __init__(
-        self, title: str, cases: Sequence[Results], seeds: Sequence[int], settings: Row, configuration: str
-    ) -> None:
-        self._title, self._cases, self._seeds = title or "Study", list(cases), list(seeds)
-        self._settings, self._configuration = settings, configuration  # for the report; the latter is TOML
+    def __init__(self, diagram: Diagram, cases: Sequence[Results], seeds: Sequence[int], settings: Row) -> None:
+        self._diagram, self._title = diagram, diagram.title or "Study"
+        self._cases, self._seeds, self._settings = list(cases), list(seeds), settings
 
     @property
     def rows(self) -> list[Row]:
@@ -61,9 +60,12 @@ class Study:
     def to_html(self, path: FilePath, *, command: str = "") -> None:
         """Write a self-contained report, which gives `command` as the way to repeat the study."""
         from blocks.studies.report import add_details, answer
+        from blocks.views.report import configuration
 
         page = add_details(answer(self._title, self._scope(), self._cases, self.warnings), self._cases)
-        page.repeat(command, self._settings | {"seeds": _spelt(self._seeds)}, configuration=self._configuration)
+        page.repeat(
+            command, self._settings | {"seeds": _spelt(self._seeds)}, configuration=configuration(self._diagram)
+        )
         page.save(path)
 
     def plot(self, *measures: str, axes: Any = None) -> Any:

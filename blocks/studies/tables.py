@@ -42,8 +42,10 @@ def heading(measure: str) -> str:
 def tables_of(cases: Sequence[Results]) -> Iterator[Table]:
     """One for each kind of measure, so that none is too wide. The first also counts the runs."""
     present, labels = measures_in(cases), list(cases[0].labels)
+    apart = ("overshoot", "settling_time") if len(labels) > 1 else ()
     groups = {
-        "Control": [measure for measure in present if measure in CONTROL],
+        "Control": [measure for measure in present if measure in CONTROL and measure not in apart],
+        "Steps": [measure for measure in present if measure in apart],
         "Identification": [measure for measure in present if measure in IDENTIFICATION],
         "Your measures": [measure for measure in present if measure not in CONTROL + IDENTIFICATION],
     }
@@ -70,8 +72,10 @@ def cell(measure: str, estimate: Estimate | None) -> str:
     if measure == "exact_support":
         return _with_range(f"{_percent(value)}%", _percent(low), _percent(high))
     if measure == "settling_time":
-        return "unsettled" if value == math.inf else _with_range(f"{value:.4g}", f"{low:.4g}", f"{high:.4g}")
-    return _with_margin(value, high - value)
+        if value == math.inf:
+            return f"≥ {low:.4g}" if low < value else "unsettled"
+        return _with_range(f"{value:.4g}", f"{low:.4g}", f"{high:.4g}")
+    return estimate.with_margin()
 
 
 def _percent(share: float) -> str:
@@ -84,21 +88,12 @@ def _with_range(value: str, low: str, high: str) -> str:
     return value if low == high else f"{value} ({low}–{high.replace('inf', '∞')})"
 
 
-def _with_margin(value: float, margin: float) -> str:
-    """Both to the margin's second digit."""
-    if not 1e-6 * abs(value) < margin < math.inf:
-        return f"{value:.4g}"
-    decimals = 1 - math.floor(math.log10(margin))
-    if decimals > 6 or max(abs(value), margin) >= 1e6:
-        return f"{value:.3g} ± {margin:.1g}"
-    return f"{value:.{max(decimals, 0)}f} ± {margin:.{max(decimals, 0)}f}"
-
-
 def _caption(measures: Sequence[str]) -> str:
     notes = {
         "tracking_error": "Tracking error is a mean square, and the late one is that of the second half.",
         "control_effort": "Control effort is the mean square of the applied input.",
         "overshoot": "Overshoot and settling time (to 5%) are those of the mean step response.",
+        "settling_time": "An interval that ends in ∞ needs more seeds, or a longer hold.",
         "exact_support": "Exact support is the share of all runs that end with just the true terms.",
         "parameter_error": "Parameter error is the distance from the true coefficients.",
         "samples_to_support": "Samples to support is the N from which the terms no longer change.",

@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -108,9 +109,7 @@ class OwnProcess:
             with self._lock:
                 if self._closed:
                     raise WorkerLostError("the study is over")
-                self._pool = self._pool or loky.ProcessPoolExecutor(
-                    1, initializer=_follow, initargs=(os.getpid(),), env=dict.fromkeys(_THREAD_COUNTS, "1")
-                )
+                self._pool = self._pool or _new_pool()
                 future = self._pool.submit(function, *arguments)
             result: T = future.result()
         except loky.BrokenProcessPool as error:
@@ -123,6 +122,20 @@ class OwnProcess:
         if pool := self._pool:
             self._pool = None
             pool.shutdown(kill_workers=True)
+
+
+def _new_pool() -> Any:
+    import loky
+
+    one_thread = dict.fromkeys(_THREAD_COUNTS, "1")
+    pool = loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),), env=one_thread)
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        # The process inherits this thread's mask, so Ctrl-C cannot break into its imports. The tracker would lift it.
+        resource_tracker.ensure_running()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    return pool
 
 
 def _follow(parent: int) -> None:

@@ -129,6 +129,12 @@ def test_noise_does_not_pass_for_overshoot_or_slow_settling():
     assert smooth["settling_time"] == pytest.approx(math.log(0.05) / math.log(0.94), rel=0.15)
 
 
+def test_the_start_of_a_learning_controller_is_no_step_response():
+    row = row_of("hammerstein_self_tuning", until=2000)
+    assert row["tracking_error"] > 100 * row["late_tracking_error"]
+    assert row["overshoot"] < 0.1
+
+
 @pytest.mark.parametrize("controller", [bk.Gain(2), bk.Relay()], ids=["offset", "limit cycle"])
 def test_a_loop_that_stays_outside_the_band_is_unsettled(controller):
     study = study_of(bk.feedback_loop(PLANT, controller, bk.Constant(0.2)))
@@ -184,7 +190,7 @@ def test_a_mean_that_one_run_makes_is_pointed_out():
         ("tracking_error", (2.5e12, 1e12, 4.1e12), "2.5e+12 ± 2e+12"),
         ("tracking_error", (0.25, math.nan, math.nan), "0.25"),
         ("exact_support", (0.999, 0.9944, 1), "99.9% (99.4–100)"),
-        ("exact_support", (0.9999, 0.9994, 0.99998), "99.99% (99.9–99.998)"),
+        ("exact_support", (0.9999, 0.9994, 0.99998), "99.99% (99.94–99.998)"),
         ("overshoot", (0.25, math.nan, math.nan), "25%"),
         ("settling_time", (12, 9, math.inf), "12 (9–∞)"),
     ],

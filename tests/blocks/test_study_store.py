@@ -140,6 +140,11 @@ def test_another_study_is_refused_and_the_store_kept(change, store):
     assert store.read_bytes() == content
 
 
+def test_a_store_without_runs_is_free_for_any_study(store):
+    assert compare(store, measures={"faulty": lambda log: 1 / 0}, vary={}).rows[0]["failed"] == 4
+    assert compare(store).rows[0]["completed"] == 4
+
+
 @pytest.mark.parametrize(
     ("content", "message"), [("time,y\n", "not the store"), ('{"format": "blocks study", "version": 2}', "version 2")]
 )
