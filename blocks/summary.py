@@ -90,7 +90,8 @@ def summarise(log: Log) -> Summary:
     for name in log.identifiers:
         try:
             identified[name] = _identified(log, name)
-            remarks += identified[name].model.warnings
+            owner = f"{name}: " if len(log.identifiers) > 1 else ""
+            remarks += [owner + warning for warning in identified[name].model.warnings]
         except DiagramError as error:
             remarks.append(f"{name}: {error}")
     tracking = _tracking(log["error"]) if "error" in log and len(log["error"]) else {}

@@ -58,10 +58,8 @@ class _Arranger:
     def __init__(self, sketch: Sketch, flow: Flow, plan: Arrangement) -> None:
         self.sketch, self.flow, self.plan, self.graph = sketch, flow, plan, flow.forward
         order = list(nx.lexicographical_topological_sort(self.graph))
-        self.before, self.after = (
-            self._path_lengths(order, self.graph.pred),
-            self._path_lengths(order[::-1], self.graph),
-        )
+        self.before = self._path_lengths(order, self.graph.pred)
+        self.after = self._path_lengths(order[::-1], self.graph.succ)
         self.columns = self._columns(order)
 
     def place_all(self) -> None:
@@ -91,8 +89,9 @@ class _Arranger:
             last = max((columns[source] for source in self.graph.pred[name]), default=-1)
             columns[name] = fixed.get(name, last if _only_watches(self.sketch.symbols[name]) else last + 1)
         for name in reversed(order):
-            if name not in fixed and self.graph[name] and self.graph.in_degree(name) <= self.graph.out_degree(name):
-                latest = min(columns[reader] for reader in self.graph[name]) - 1
+            readers = [reader for reader in self.graph[name] if not _only_watches(self.sketch.symbols[reader])]
+            if name not in fixed and readers and self.graph.in_degree(name) <= len(readers):
+                latest = min(columns[reader] for reader in readers) - 1
                 columns[name] = max(latest, columns[name]) if fixed.keys() & self.graph.pred[name] else latest
         return columns
 
@@ -148,7 +147,8 @@ class _Arranger:
     def _place_return(self, path: list[str]) -> None:
         names = [name for name in path[1:-1] if name not in self.plan.cells]
         (right, one_row), (left, other_row) = self.plan.cells[path[0]], self.plan.cells[path[-1]]
-        right, top = max(right, left + len(names)), max(one_row, other_row)
+        feeds_sum = self.sketch.symbols[path[-1]].shape == "circle"  # the place under a sum is for its wire
+        right, top = max(right, left + len(names) - 1 + feeds_sum), max(one_row, other_row)
         if names:
             rows = count(top - top % ROW + ROW, ROW)
             self._put({name: right - index for index, name in enumerate(names)}, range(left, right + 1), rows)

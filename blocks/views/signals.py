@@ -41,7 +41,7 @@ def plot_signals(log: Log, signals: Sequence[str | Sequence[str]], axes: Any) ->
         if is_wild:
             _look_past_start(ax, [log[name] for name in group])
         if len(group) == 1:
-            ax.set_ylabel(plain(shortened(group[0])))
+            ax.set_ylabel(plain(shortened(group[0], 14 if len(groups) > 1 else 28)))
         if 1 < len(ax.get_legend_handles_labels()[1]) <= _MOST_CHANNELS:
             add_legend(ax)
     panels[-1].set_xlabel("time")

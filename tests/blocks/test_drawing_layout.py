@@ -206,6 +206,19 @@ def test_two_loops_round_one_plant_lie_side_by_side():
     assert centre(layout, "c1")[0] == centre(layout, "c2")[0] < centre(layout, "plant")[0]
 
 
+def test_an_identifier_stands_in_its_plants_column():
+    layout = checked(bk.load("networked_loop"))
+    assert centre(layout, "identifier")[0] == centre(layout, "plant")[0]
+
+
+def test_gaps_widen_until_every_wire_finds_a_way(monkeypatch):
+    monkeypatch.setattr("blocks.drawing.layout._SLACKS", (-5, 0))  # the symbols overlap at first
+    checked(first_example())
+    monkeypatch.setattr("blocks.drawing.layout._SLACKS", (-5,))
+    with pytest.raises(bk.DiagramError, match="too tangled"):
+        layout_of(first_example())
+
+
 def test_the_order_of_adding_blocks_does_not_matter():
     diagram, backwards = random_diagram(3, 12), bk.Diagram(1)
     for name in reversed(diagram.blocks):

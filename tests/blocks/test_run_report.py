@@ -94,6 +94,14 @@ def test_names_stay_text():
     assert all(text in words() for text in (name, "<u>title</u>", "Estimates of <s>"))
 
 
+def test_with_several_identifiers_a_warning_names_its_own():
+    diagram = bk.Diagram(1, until=60).add("u", bk.Gaussian(1)).add("y", bk.Delay(), "u")
+    diagram.add("short", bk.SparseIdentifier(lags=1), "y", "u").add("long", bk.SparseIdentifier(lags=2), "y", "u")
+    diagram.save("two.toml")
+    (warning,) = json.loads(run("two.toml", "--json").stdout)["warnings"]
+    assert warning.startswith("long: ")
+
+
 def saved_model(path):
     log = bk.load("pid_dead_time").run(300, engine="python")
     log.model().save(path)
