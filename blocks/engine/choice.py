@@ -87,16 +87,19 @@ class Driver:
         if machine.done - start >= SHORTEST_STRETCH * shortest:
             self._undecided = False
             ahead = machine.python_seconds * (self._end - machine.done) / (machine.done - start)
-            if ahead > 0.002 and (stake := ahead + _spent[self._key]) > 0.05:
-                native = self._candidate() if "numba" in sys.modules or stake > 0.5 else None
-                if native and stake > self._price(native):
+            stake = _spent[self._key] = ahead + _spent[self._key]
+            # Looking for the code imports numba, so only a run that could pay for loading it looks.
+            is_loaded = "numba" in sys.modules
+            if ahead > self._price("memory") and stake > self._price("memory" if is_loaded else "disk"):
+                native = self._candidate()
+                if native and stake > self._price(native.found_in()):
                     self._adopt(native)
-            _spent[self._key] += ahead
 
-    def _price(self, native: Native) -> float:
+    def _price(self, found_in: str | None) -> float:
         """Roughly the seconds until compiled code is ready."""
         blocks = len(self.machine.program.slots)
-        return {"memory": 0.0, "disk": 0.3, None: 1.5 + 0.15 * blocks + 1e-4 * blocks**2}[native.found_in()]
+        loading = 0.6 + 2e-3 * blocks
+        return {"memory": 4e-4 * blocks, "disk": loading, None: loading + 1 + 0.1 * blocks + 1e-3 * blocks**2}[found_in]
 
     def _candidate(self) -> Native | None:
         without = set(self.obstacles) if self._with_foreign else {*plain_obstacles(self.machine), *self._foreign}

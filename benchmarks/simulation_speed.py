@@ -1,0 +1,111 @@
+"""Time our engines beside other simulators and hand-written loops, after checking that the answers agree.
+
+Run: OPENBLAS_NUM_THREADS=1 python benchmarks/simulation_speed.py
+
+A time is the least CPU time of five runs after a first, for each tick, with building the simulation and logging
+every signal. Each contender gets a run long enough to hide its start-up.
+"""
+
+import time
+import timeit
+from functools import partial
+
+import control as ct
+import numpy as np
+import peer_loops as peers
+
+import blocks as bk
+
+
+def reference_loop():
+    d = bk.Diagram(period=1)
+    d.add("r", bk.Constant(1))
+    d.add("e", bk.Sum("+-"), "r", "y")
+    d.add("v", bk.LTI(ct.tf(*peers.CONTROLLER, 1)), "e")
+    d.add("u", bk.Saturation(-1, 1), "v")
+    return d.add("y", bk.LTI(ct.tf(*peers.PLANT, 1)), "u")
+
+
+def per_tick(run, ticks):
+    run(ticks)
+    return min(timeit.repeat(partial(run, ticks), timer=time.process_time, number=1, repeat=5)) / ticks
+
+
+def contest(title, expected, contenders, tolerances=None):
+    """The time for each tick of every contender, which is (function, ticks)."""
+    print(f"\n{title}")
+    times = {}
+    for name, (run, ticks) in contenders.items():
+        miss = np.abs(run(len(expected) - 1) - expected).max()
+        assert miss < (tolerances or {}).get(name, 1e-9), f"{name} is off by {miss}"
+        times[name] = per_tick(run, ticks)
+        print(f"  {name:24} {times[name] * 1e6:10.4f} µs a tick   off by {miss:.0e}")
+    return times
+
+
+def verdict(work, ratio, reach):
+    print(f"  => {work}: {ratio:,.1f}× (reach {reach})")
+
+
+def reference():
+    loop = reference_loop()
+    times = contest(
+        "The reference loop",
+        peers.reference_by_hand(200),
+        {
+            "python-control": (peers.reference_in_control, 2000),
+            "PathSim": (peers.reference_in_pathsim, 5000),
+            "bdsim": (peers.reference_in_bdsim, 5000),
+            "by hand, Python": (peers.reference_by_hand, 100_000),
+            "by hand, numba": (peers.reference_in_numba, 1_000_000),
+            "ours, Python": (lambda ticks: loop.run(ticks, engine="python")["y"], 100_000),
+            "ours, compiled": (lambda ticks: loop.run(ticks, engine="compiled")["y"], 1_000_000),
+        },
+    )
+    peer = min(times[name] for name in ("python-control", "PathSim", "bdsim"))
+    verdict("Python engine against the fastest peer", peer / times["ours, Python"], "10")
+    verdict("compiled against the fastest peer", peer / times["ours, compiled"], "1000")
+    verdict("compiled, in times the numba loop", times["ours, compiled"] / times["by hand, numba"], "at most 3")
+
+
+def sampled():
+    plant, pi = ct.tf(*peers.CONTINUOUS_PLANT), ct.tf(*peers.SAMPLED_PI, peers.PERIOD)
+    loop, closed = bk.feedback_loop(plant, pi, bk.Constant(1)), ct.feedback(ct.sample_system(plant, peers.PERIOD) * pi)
+    times = contest(
+        "A continuous plant under a sampled PI (python-control refuses the mix)",
+        ct.step_response(closed, peers.PERIOD * np.arange(201)).outputs,
+        {
+            "PathSim": (peers.sampled_in_pathsim, 2000),
+            "bdsim": (peers.sampled_in_bdsim, 500),
+            "ours, compiled": (lambda ticks: loop.run(ticks * peers.PERIOD, engine="compiled")["plant"], 1_000_000),
+        },
+        # PathSim takes one Runge-Kutta step a tick. bdsim does not hold a sampled block's direct term between ticks.
+        tolerances={"PathSim": 1e-4, "bdsim": 0.1},
+    )
+    verdict("against the fastest peer", min(times["PathSim"], times["bdsim"]) / times["ours, compiled"], "300")
+
+
+def regulator():
+    loop = bk.load("arx_self_tuning")
+    log = loop.run(100_001, engine="compiled")
+    given = [np.array(log[name]) for name in ("reference", "noise", "dither")]
+
+    def ours(ticks):
+        log = loop.run(ticks, engine="compiled")
+        assert len(log.history().default) == ticks // 100
+        return log["plant"]
+
+    def in_numpy(ticks):
+        return peers.regulator_in_numpy(*(signal[: ticks + 2] for signal in given))
+
+    contenders = {"NumPy, regulator only": (in_numpy, 30_000), "ours, compiled": (ours, 100_000)}
+    times = contest(
+        "arx_self_tuning, three estimates every 100 ticks", in_numpy(3000), contenders, {"ours, compiled": 1e-6}
+    )
+    verdict("against NumPy", times["NumPy, regulator only"] / times["ours, compiled"], "10")
+
+
+if __name__ == "__main__":
+    reference()
+    sampled()
+    regulator()
