@@ -37,47 +37,53 @@ class FreeRun:
         self, candidates: Candidates, equations: Sequence[Equation], target: int, stretches: Sequence[Array]
     ) -> None:
         self.candidates, self.equations, self.target, self.stretches = candidates, equations, target, stretches
-        self._first, self._width = first, width = candidates.max_lag, len(equations)
+        first, width = candidates.max_lag, len(equations)
         rows = sum(len(signals) - first for signals in stretches)
         length = math.ceil(rows / RESTARTS)
-        pieces = [each[k - first : k + length] for each in stretches for k in range(first, len(each), length)]
-        self._runs, self.places = [*stretches, *pieces], np.tile(np.arange(rows) / rows, 2)
-        self.measured = np.vstack([signals[first:, :width] for signals in self._runs])
+        runs = [
+            *stretches,
+            *(each[k - first : k + length] for each in stretches for k in range(first, len(each), length)),
+        ]
+        self._signals, self.places = np.vstack(runs), np.tile(np.arange(rows) / rows, 2)
+        self._rows = np.flatnonzero(np.concatenate([np.arange(len(signals)) >= first for signals in runs]))
+        self.measured = self._signals[self._rows, :width]
         self._units = np.array([root_mean_square(y - y.mean()) or root_mean_square(y) or 1.0 for y in self.measured.T])
-        self._limits = DIVERGED * np.abs(np.vstack(stretches)[:, : self._width]).max(axis=0)
+        self._diverged = DIVERGED * np.abs(self._signals[:, :width]).max(axis=0)
         self._recursion, self._tables = cache(self._build_recursion), cache(self._build_tables)
 
     def __len__(self) -> int:
         return len(self.measured)
 
-    def simulate(self, draft: Draft) -> list[Array]:
-        recursion = self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
-        return [recursion.simulate(signals, self._first) for signals in self._runs]
+    def simulate(self, draft: Draft) -> Array:
+        return self._recursion_of(draft).simulate(self._signals, self._rows)
 
-    def errors(self, simulated: Sequence[Array]) -> Array:
+    def errors(self, simulated: Array) -> Array:
         """A row for each sample and a column for each output. All are infinite if the run diverged."""
-        errors: Array = self.measured - np.vstack([signals[self._first :, : self._width] for signals in simulated])
-        return errors / self._units if (np.abs(errors) <= self._limits).all() else np.full(errors.shape, np.inf)
+        errors: Array = self.measured - simulated[self._rows, : len(self.equations)]
+        return errors / self._units if (np.abs(errors) <= self._diverged).all() else np.full(errors.shape, np.inf)
 
     def rmse(self, draft: Draft) -> float:
         return root_mean_square(self.errors(self.simulate(draft)))
 
-    def jacobian(self, draft: Draft, simulated: Sequence[Array], columns: Support) -> Array:
+    def jacobian(self, draft: Draft, simulated: Array, columns: Support) -> Array:
         """How the run moves with the coefficients of these candidates, indexed [sample, output, candidate]."""
-        recursion = self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
-        tables = self._tables(columns)
-        parts = [recursion.sensitivities(run, self.target, tables.regressors(run, self._first)) for run in simulated]
-        jacobian: Array = np.concatenate(parts) / self._units[:, None]
+        regressors = self.regressors(columns, simulated)
+        jacobian = self._recursion_of(draft).sensitivities(simulated, self._rows, self.target, regressors)
+        jacobian /= self._units[:, None]
         return jacobian
 
-    def regressors(self, columns: Support) -> Array:
-        """These candidates on the measurements."""
-        return np.vstack([self._tables(columns).regressors(signals, self._first) for signals in self._runs])
+    def regressors(self, columns: Support, simulated: Array | None = None) -> Array:
+        """These candidates along a run, or else on the measurements."""
+        first, signals = self.candidates.max_lag, self._signals if simulated is None else simulated
+        return self._tables(columns).regressors(signals, first)[self._rows - first]
 
     def equation(self, draft: Draft) -> Equation:
         terms = tuple(self.candidates.terms[j] for j in draft.support)
         present, values = self.equations[self.target], tuple(draft.coefficients.tolist())
         return Equation(present.output, terms, values, floor=present.floor, ceiling=present.ceiling)
+
+    def _recursion_of(self, draft: Draft) -> Recursion:
+        return self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
 
     def _build_recursion(self, support: Support) -> Recursion:
         equations = list(self.equations)

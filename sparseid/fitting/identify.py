@@ -130,7 +130,7 @@ def _examine(fit: _Fit, focus: Focus) -> tuple[Evidence, list[Warning]]:
     found = [
         *map(ExcitationWarning, dependent),
         *feedback,
-        *cautions.about_inputs(equations, candidates.inputs),
+        *(() if dependent else cautions.about_inputs(equations, candidates.inputs)),
         *cautions.about_free_run(equations, scores, seen, focus),
     ]
     evidence = Evidence(

@@ -15,6 +15,7 @@ MOST_STEPS = 8
 MOST_RETREATS = 8
 SETTLED = 1e-3  # a fall in the cost that is not worth another step
 BATCHES = 24
+_TINY = 1e-140  # stands in for an error of exactly zero
 
 
 class Point(NamedTuple):
@@ -22,7 +23,7 @@ class Point(NamedTuple):
 
     cost: float
     draft: Draft
-    simulated: list[Array]
+    simulated: Array
     free_run: Array
     one_step: Array
     lengths: tuple[float, float]
@@ -114,7 +115,7 @@ class Refiner:
             self._run.errors(simulated)[self._rows].ravel(),
             self._targets - regressors @ draft.coefficients,
         )
-        free, one = (root_mean_square(errors) * len(errors) ** 0.5 for errors in (free_run, one_step))
+        free, one = (max(root_mean_square(each), _TINY) * len(each) ** 0.5 for each in (free_run, one_step))
         with np.errstate(all="ignore"):
             cost = float(np.log(free) + anchor * np.log(one))
             return Point(cost, draft, simulated, free_run / free, one_step / one, (free, one))

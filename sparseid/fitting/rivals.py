@@ -6,21 +6,26 @@ small free-run error on the training data mark the ones that hold up on new data
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
 from sparseid.fitting.dataset import Dataset
 from sparseid.fitting.free_run import Draft, FreeRun, Support
 from sparseid.fitting.from_factor import equation_of
+from sparseid.fitting.series import ROUNDING
 from sparseid.models.candidates import Candidates
 from sparseid.models.equation import Equation
 from sparseid.models.functions import Array
+from sparseid.models.scoring import root_mean_square
 from sparseid.models.terms import Term
+from sparseid.regression.arrays import Indices
 from sparseid.regression.factor import Factor
 from sparseid.regression.selection import Refit, Selection, refit, select
 
 COMPARED_ROWS = 10_000
 RIVALS_PER_FAMILY = 6
+NEAR = 8  # in prices of a term: how far a rival may lie behind in the one-step score
 MOST_PRICES = 10  # the price of a term is worth at least a tenth of the free-run error
 
 
@@ -49,21 +54,28 @@ def best_rival(
 ) -> Equation:
     """The least of N·log RSS + Σ price of each term + weight·log(free-run error)."""
     candidates, rows = data.candidates, factor.rows
-    run = FreeRun(candidates, equations, target, data.sample(COMPARED_ROWS))
-    supports = dict.fromkeys(support for family in rivals for support in family[:RIVALS_PER_FAMILY])
-    fits = [fit_on(support, factor, target) for support in supports if len(support) < rows]
-    errors = [run.errors(run.simulate(draft_of(fit))) for fit in fits]
     price = math.log(rows * len(candidates) ** 2)
+    supports = dict.fromkeys(support for family in rivals for support in family[:RIVALS_PER_FAMILY])
+    default, *others = (fit_on(support, factor, target) for support in supports)
+
+    def misfit(fit: Refit) -> float:
+        return rows * math.log(fit.rss / default.rss) if fit.rss else math.inf
+
+    def growth(fit: Refit) -> int:
+        return int(fit.support.sum() - default.support.sum())
+
+    fits = [default, *(fit for fit in others if misfit(fit) + price * growth(fit) < NEAR * price)]
+    run = FreeRun(candidates, equations, target, data.sample(COMPARED_ROWS))
+    errors = [run.errors(run.simulate(draft_of(fit))) for fit in fits]
     weight = min(MOST_PRICES * price, 4 * independent_samples(errors[0][: len(run) // 2, target]))
-
-    def cost(fit: Refit, error: Array) -> float:
-        prices = sum(_price(candidates.terms[j], rows, candidates) for j in np.flatnonzero(fit.support))
-        prices += price * max(len(fit.covariance) - len(fits[0].covariance), 0)  # growth was judged once already
-        with np.errstate(divide="ignore"):
-            return float(rows * np.log(fit.rss) + prices + weight * np.log(np.linalg.norm(error)))
-
-    best = int(np.argmin([cost(fit, error) for fit, error in zip(fits, errors, strict=True)]))
-    return equation_of(candidates.outputs[target], candidates.terms, fits[best])
+    costs = [
+        misfit(fit)
+        + sum(_price(term, rows, candidates) for term in compress(candidates.terms, fit.support))
+        + price * max(growth(fit), 0)  # a second look at the same rows must not let in more false terms
+        + weight * math.log(max(root_mean_square(error), ROUNDING))
+        for fit, error in zip(fits, errors, strict=True)
+    ]
+    return equation_of(candidates.outputs[target], candidates.terms, fits[np.argmin(costs)])
 
 
 def independent_samples(errors: Array) -> float:
@@ -82,7 +94,7 @@ def draft_of(fit: Refit) -> Draft:
     return Draft(tuple(np.flatnonzero(fit.support).tolist()), fit.coefficients[fit.support])
 
 
-def _supports(selection: Selection, columns: np.typing.NDArray[np.int64]) -> list[Support]:
+def _supports(selection: Selection, columns: Indices) -> list[Support]:
     return [tuple(columns[mask].tolist()) for mask in selection.alternatives]
 
 

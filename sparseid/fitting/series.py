@@ -33,7 +33,7 @@ def p_value(target: Array, news: Array, known: Array) -> float:
 def orthonormal_basis(columns: Array, beyond: Array | None = None) -> Array:
     """A basis of the columns' span, less the span of the orthonormal columns `beyond` and what is lost in rounding."""
     sizes = np.abs(columns).max(axis=0, initial=0.0)
-    columns = columns / np.where(sizes > 0, sizes, 1.0)
+    columns = np.asarray(columns / np.where(sizes > 0, sizes, 1.0))
     if beyond is not None:
         columns = columns - beyond @ (beyond.T @ columns)
     if not columns.size:

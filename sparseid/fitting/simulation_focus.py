@@ -15,15 +15,22 @@ import numpy as np
 from sparseid.fitting.dataset import Dataset
 from sparseid.fitting.free_run import Draft, FreeRun, Support
 from sparseid.fitting.refinement import Refiner
+from sparseid.fitting.series import ROUNDING
 from sparseid.models.equation import Equation
+from sparseid.models.functions import Array
 from sparseid.models.scoring import root_mean_square
+from sparseid.progress import progress_bar
 
 FOLDS = 4
-SEARCH_ROWS = 6_000  # the search runs on so many rows, and the winner is refined on more
+SEARCH_ROWS = 4_000  # the search runs on so many rows, and the winner is refined on more
+FEWEST_ROWS = 40
 FINAL_ROWS = 100_000
 ANCHORS = (1.0, 0.1, 0.01)
 GROWTH_ANCHOR = 0.3
 MOST_ADDED = 16
+PATIENCE = 6  # terms added in vain
+HOPELESS = 1.0
+SETTLED = 0.005
 LARGEST_POOL = 400
 TERM_PRICE = 0.015  # a term must lower the error by this share
 UPSET_PRICE = 0.02  # and so must any change to the one-step model
@@ -42,46 +49,59 @@ def best_simulator(
 ) -> Equation | None:
     """An equation that beats the present one in free run, if there is one. It has no noise terms."""
     candidates = data.candidates
-    contest = Contest(FreeRun(candidates, equations, target, data.sample(SEARCH_ROWS)))
+    sample = data.sample(SEARCH_ROWS)
+    if sum(len(signals) - candidates.max_lag for signals in sample) < FEWEST_ROWS:
+        return None
+    contest = Contest(FreeRun(candidates, equations, target, sample))
     present = tuple(candidates.terms.index(term) for term in equations[target].terms)
     supports = dict.fromkeys([present, *(support for family in rivals for support in _spread_out(family))])
-    contestants = [each for support in supports if support for each in contest.refined(support)]
-    contestants += contest.grown([*rivals[-1], ()], {j for support in supports for j in support})
-    cost, winner = min(
-        ((contest.cost(each), each) for each in contestants), key=lambda pair: pair[0], default=(0, None)
-    )
-    if winner is None or not cost + UPSET_PRICE < contest.cost_of_present(present):
+    to_beat = contest.cost_of_present(present)
+    with progress_bar("Refining", total=len(supports) + 1, unit="models") as advance:
+        for support in filter(None, supports):
+            contest.refine(support)
+            advance(1)
+        contest.grow([*rivals[-1], ()], {j for support in supports for j in support})
+    if (winner := contest.leader) is None or not contest.least_cost + UPSET_PRICE < to_beat:
         return None
     final = FreeRun(candidates, equations, target, data.sample(FINAL_ROWS))
     return _finished(winner, final) or _finished(winner, contest.run)
 
 
 class Contest:
+    """Keeps the contestant of least cost. Costs are logarithms of errors, so a price of 0.01 is 1%."""
+
     def __init__(self, run: FreeRun) -> None:
-        self.run = run
+        self.run, self.least_cost = run, math.inf
+        self.leader: Contestant | None = None
         quarters = np.floor(run.places * FOLDS)
         self._unseen = [quarters == fold for fold in range(FOLDS)]
         self._refiners = [Refiner(run, quarters != fold) for fold in range(FOLDS + 1)]
         self._stress = FreeRun(run.candidates, run.equations, run.target, _other_inputs(run))
 
-    def refined(self, support: Support) -> Iterator[Contestant]:
-        """Least squares on a support, and then its refinements with ever lighter anchors."""
-        drafts = [refiner.least_squares(support) for refiner in self._refiners]
-        yield Contestant(drafts, None)
-        for anchor in ANCHORS if all(self.run.rmse(draft) < math.inf for draft in drafts) else ():
-            drafts = [refiner.refine(draft, anchor) for refiner, draft in zip(self._refiners, drafts, strict=True)]
-            yield Contestant(drafts, anchor)
+    def refine(self, support: Support) -> None:
+        """Enter least squares on a support, and then its refinements with ever lighter anchors, while they pay."""
+        contestant = self._least_squares(support)
+        cost = self._enter(contestant)
+        for anchor in ANCHORS if cost < math.inf else ():
+            pairs = zip(self._refiners, contestant.drafts, strict=True)
+            contestant = Contestant([refiner.refine(draft, anchor) for refiner, draft in pairs], anchor)
+            last, cost = cost, self._enter(contestant)
+            if cost > self.least_cost + HOPELESS or (anchor < ANCHORS[0] and cost > last - SETTLED):
+                break
 
-    def grown(self, starts: Sequence[Support], known: set[int]) -> Iterator[Contestant]:
-        """The first start that runs without diverging, grown term by term. Each quarter makes its own choices."""
+    def grow(self, starts: Sequence[Support], known: set[int]) -> None:
+        """Enter the first start that does not diverge, grown term by term. Each quarter makes its own choices."""
         candidates = self.run.candidates
         constant = {candidates.names.index("1")} if "1" in candidates.names else set()
-        for start in (tuple(sorted({*support, *constant})) for support in starts):
-            if all(self.run.rmse(refiner.least_squares(start)) < math.inf for refiner in self._refiners):
-                pool = tuple(sorted({*range(min(len(candidates), LARGEST_POOL)), *known, *start}))
-                paths = zip(*(refiner.grow(start, pool, GROWTH_ANCHOR) for refiner in self._refiners), strict=False)
-                yield from (Contestant(drafts, GROWTH_ANCHOR) for drafts in islice(paths, MOST_ADDED + 1))
-                return
+        supports = filter(None, (tuple(sorted({*support, *constant})) for support in starts))
+        if not (start := next((each for each in supports if self.cost(self._least_squares(each)) < math.inf), None)):
+            return
+        pool = tuple(sorted({*range(min(len(candidates), LARGEST_POOL)), *known, *start}))
+        paths, costs = zip(*(refiner.grow(start, pool, GROWTH_ANCHOR) for refiner in self._refiners), strict=False), []
+        for drafts in islice(paths, MOST_ADDED + 1):
+            costs.append(self._enter(Contestant(drafts, GROWTH_ANCHOR)))
+            if len(costs) - np.argmin(costs) > PATIENCE:
+                break
 
     def cost(self, contestant: Contestant) -> float:
         """The mean of the log errors on unseen and on seen rows: the one is too gloomy, the other too rosy."""
@@ -89,14 +109,22 @@ class Contest:
         runs = (self.run.errors(self.run.simulate(draft)) for draft in partial)
         unseen = root_mean_square(np.vstack([errors[rows] for errors, rows in zip(runs, self._unseen, strict=True)]))
         prices = TERM_PRICE * len(whole.support) + FRAGILITY_PRICE * (self._stress.rmse(whole) == math.inf)
-        return math.log(unseen * self.run.rmse(whole) + math.ulp(0.0)) / 2 + prices
+        return math.log(max(unseen, ROUNDING) * max(self.run.rmse(whole), ROUNDING)) / 2 + prices
 
     def cost_of_present(self, support: Support) -> float:
         """With noise terms, the present coefficients are not those of least squares, and no quarter was unseen."""
         present = self.run.equations[self.run.target]
         if present.noise:
             return self.cost(Contestant([Draft(support, np.array(present.coefficients))] * (FOLDS + 1), None))
-        return self.cost(next(self.refined(support)))
+        return self.cost(self._least_squares(support))
+
+    def _least_squares(self, support: Support) -> Contestant:
+        return Contestant([refiner.least_squares(support) for refiner in self._refiners], None)
+
+    def _enter(self, contestant: Contestant) -> float:
+        if (cost := self.cost(contestant)) < self.least_cost:
+            self.leader, self.least_cost = contestant, cost
+        return cost
 
 
 def _spread_out(family: Sequence[Support]) -> Iterator[Support]:
@@ -109,7 +137,7 @@ def _spread_out(family: Sequence[Support]) -> Iterator[Support]:
             yield support
 
 
-def _other_inputs(run: FreeRun) -> list[np.typing.NDArray[np.float64]]:
+def _other_inputs(run: FreeRun) -> list[Array]:
     """The stretches with inputs a little unlike the measured ones: reversed, mirrored, wider, higher and lower."""
     outputs, variants = len(run.equations), []
     for signals in run.stretches:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 
 import numpy as np
@@ -20,9 +21,11 @@ def whole_number(value: object, what: str, least: int, most: float = math.inf) -
 
 
 def finite_number(value: object, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 10**308:
-        raise InputError(f"{what} must be a finite number, not {value!r}.")
-    return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            if math.isfinite(value):
+                return float(value)
+    raise InputError(f"{what} must be a finite number, not {value!r:.40}.")
 
 
 def signal_names(outputs: str | Iterable[str], inputs: str | Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:

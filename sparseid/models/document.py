@@ -28,8 +28,10 @@ class OutputEntry:
 
     @classmethod
     def of(cls, equation: Equation) -> "OutputEntry":
-        errors = None if equation.standard_errors is None else equation.by_name(equation.standard_errors)
-        terms = equation.by_name(equation.coefficients)
+        names, errors = [term.name for term in equation.terms], None
+        terms = dict(zip(names, equation.coefficients, strict=True))
+        if equation.standard_errors is not None:
+            errors = dict(zip(names, equation.standard_errors, strict=True))
         return cls(terms, errors, equation.noise, equation.noise_std, equation.floor, equation.ceiling)
 
     def equation(

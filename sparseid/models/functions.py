@@ -60,7 +60,8 @@ class Function:
     def slope(self, samples: Array) -> Array:
         """The derivative by central differences, and 0 at a jump."""
         step = 1e-6 * np.abs(samples) + 1e-300
-        return np.nan_to_num((self(samples + step) - self(samples - step)) / (2 * step)) * (samples != 0)
+        slopes = (self(samples + step) - self(samples - step)) / (2 * step)
+        return np.where(np.isfinite(slopes) & (samples != 0), slopes, 0.0)
 
     def _one_by_one(self, formula: Formula, samples: Array) -> Array:
         try:

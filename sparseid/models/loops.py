@@ -1,11 +1,11 @@
 """The recursions that NumPy cannot vectorise, as plain scalar loops that numba can compile."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sparseid.models.functions import Array, standard
+from sparseid.regression.arrays import Indices, Mask
 
-Indices = NDArray[np.int64]
+Equations = tuple[Indices, Array, Indices, Indices, Indices]  # a `Recursion`'s bounds and coefficients, and its tables
 
 
 def one_step(
@@ -21,23 +21,13 @@ def one_step(
     return total
 
 
-def free_run(
-    values: Array,
-    begin: int,
-    end: int,
-    fed_back: Indices,
-    limits: Array,
-    bounds: Indices,
-    coefficients: Array,
-    starts: Indices,
-    columns: Indices,
-    lags: Indices,
-) -> None:
-    """Fill in the outputs of rows `begin <= k < end`. Output i has the terms `bounds[i] <= j < bounds[i + 1]`.
+def free_run(values: Array, rows: Indices, fed_back: Indices, limits: Array, equations: Equations) -> None:
+    """Fill in the outputs of these rows of `values`, each within its two `limits`.
 
-    Each row of `fed_back` has a column to fill in as well, the output that it is a function of, and that function's code.
+    A row of `fed_back` has a column to fill in as well, the output that it is a function of, and the function's code.
     """
-    for k in range(begin, end):
+    bounds, coefficients, starts, columns, lags = equations
+    for k in rows:
         for i in range(len(bounds) - 1):
             y = one_step(values, k, bounds[i], bounds[i + 1], coefficients, starts, columns, lags)
             values[k, i] = limits[i, 0] if y < limits[i, 0] else limits[i, 1] if y > limits[i, 1] else y
@@ -53,43 +43,27 @@ def divide_by_noise(series: Array, noise: Array) -> None:
                 series[k, column] -= noise[lag - 1] * series[k - lag, column]
 
 
-def propagate(
-    table: Array,
-    values: Array,
-    slopes: Array,
-    sources: Indices,
-    limits: Array,
-    bounds: Indices,
-    coefficients: Array,
-    starts: Indices,
-    columns: Indices,
-    lags: Indices,
-) -> None:
-    """Add to each row of `table` its share of the earlier rows: S[k] += Σ ∂y[k]/∂y[k-lag]·S[k-lag].
+def propagate(table: Array, moves: Mask, values: Array, slopes: Array, sources: Indices, equations: Equations) -> None:
+    """The chain rule along a free run, in place: S[k] += Σ ∂y[k]/∂y[k-lag]·S[k-lag], wherever an output `moves`.
 
-    `table[row, output]` belongs to the last rows of the free run `values`. Column c of `values` is a function of
-    signal `sources[c]`, with the derivative `slopes[k, c]`.
+    S[k] is `table[k, output]`. Column c of `values` is a function of signal `sources[c]`, with slope `slopes[k, c]`.
     """
+    bounds, coefficients, starts, columns, lags = equations
     rows, outputs, width = table.shape
-    first = len(values) - rows
-    gains = np.zeros((first + 1, outputs))
-    for row in range(rows):
-        k = first + row
+    gains = np.zeros((lags.max() + 1 if len(lags) else 0, outputs))
+    for k in range(rows):
         for output in range(outputs):
-            if not limits[output, 0] < values[k, output] < limits[output, 1]:
-                table[row, output] = 0.0
+            if not moves[k, output]:
                 continue
             for j in range(bounds[output], bounds[output + 1]):
                 for i in range(starts[j], starts[j + 1]):
-                    if sources[columns[i]] < outputs and lags[i] <= row:
+                    if sources[columns[i]] < outputs:
                         gain = coefficients[j] * slopes[k - lags[i], columns[i]]
                         for other in range(starts[j], starts[j + 1]):
-                            if other != i:
-                                gain *= values[k - lags[other], columns[other]]
+                            gain *= 1.0 if other == i else values[k - lags[other], columns[other]]
                         gains[lags[i], sources[columns[i]]] += gain
-            for lag in range(1, first + 1):
+            for lag in range(1, len(gains)):
                 for source in range(outputs):
                     gain, gains[lag, source] = gains[lag, source], 0.0
-                    if gain != 0:
-                        for column in range(width):
-                            table[row, output, column] += gain * table[row - lag, source, column]
+                    for column in range(width if gain != 0 else 0):
+                        table[k, output, column] += gain * table[k - lag, source, column]

@@ -132,7 +132,7 @@ class Model:
         signals[before:, width:] = u
         signals[:before, :width] = y0[0] if len(y0) else 0.0
         signals[before : before + len(y0), :width] = y0
-        simulated = self._recursion.simulate(signals, before + len(y0))[before:, :width]
+        simulated = self._recursion.simulate(signals, np.arange(before + len(y0), len(signals)))[before:, :width]
         if not np.isfinite(simulated).all():
             sample = np.isfinite(simulated).all(axis=1).argmin()
             warnings.warn(f"The free run diverges: it is not finite at sample {sample}.", RuntimeWarning, stacklevel=2)

@@ -8,8 +8,9 @@ import numpy as np
 
 from sparseid.models.equation import Equation
 from sparseid.models.functions import STANDARD, Array
-from sparseid.models.loops import Indices, divide_by_noise, free_run, propagate
+from sparseid.models.loops import Equations, divide_by_noise, free_run, propagate
 from sparseid.models.tables import TermTables
+from sparseid.regression.arrays import Indices
 from sparseid.regression.kernel import Kernel
 
 _FREE_RUN, _PROPAGATE, _DIVIDE_BY_NOISE = Kernel(free_run), Kernel(propagate), Kernel(divide_by_noise)
@@ -27,31 +28,34 @@ class Recursion:
         self.limits = np.array([equation.limits for equation in equations], dtype=float)
         self.max_lag = max((term.max_lag for term in terms), default=0)
 
-    def simulate(self, signals: Array, first: int) -> Array:
-        """The array [y u] with its outputs as given before row `first`, and in free run from there."""
+    def simulate(self, signals: Array, rows: Indices) -> Array:
+        """The array [y u] with its outputs in free run in these rows, and as given in the others."""
         values = np.ascontiguousarray(self.tables.values(signals))
         derived = enumerate(self.tables.derived, start=signals.shape[1])
         fed_back = [(column, source, f) for column, (source, f) in derived if source < len(self.equations)]
         standard = [(column, source, STANDARD.index(f.name)) for column, source, f in fed_back if f.formula is None]
-        arguments = np.array(standard, dtype=np.int64).reshape(-1, 3), *self._arguments
+        arguments = np.array(standard, dtype=np.int64).reshape(-1, 3), self.limits, self._flat
         if len(standard) == len(fed_back):
-            _FREE_RUN(self._steps * len(values), values, first, len(values), *arguments)
+            _FREE_RUN(self._steps * len(rows), values, rows, *arguments)
         else:  # only Python can call a user's function
-            for k in range(first, len(values)):
-                _FREE_RUN(self._steps, values, k, k + 1, *arguments)
+            for k in rows:
+                _FREE_RUN(self._steps, values, np.array([k]), *arguments)
                 for column, source, function in fed_back:
                     values[k : k + 1, column] = function(values[k : k + 1, source])
         return values[:, : signals.shape[1]]
 
-    def sensitivities(self, simulated: Array, output: int, regressors: Array) -> Array:
-        """∂y[k]/∂θ along a free run, indexed [row, output, j], where θ[j] weighs `regressors[:, j]` in one equation."""
-        table = np.zeros((len(regressors), len(self.equations), regressors.shape[1]))
-        table[:, output] = regressors
+    def sensitivities(self, simulated: Array, rows: Indices, output: int, regressors: Array) -> Array:
+        """∂y/∂θ along a free run, indexed [row, output, j], where θ[j] weighs `regressors[:, j]` for `output`."""
+        y = simulated[:, : len(self.equations)]
+        moves, table = np.zeros(y.shape, dtype=bool), np.zeros((*y.shape, regressors.shape[1]))
+        moves[rows] = ((self.limits[:, 0] < y) & (y < self.limits[:, 1]))[rows]
+        table[rows, output] = regressors
+        table[~moves] = 0.0
         values, derived = np.ascontiguousarray(self.tables.values(simulated)), self.tables.derived
         slopes = np.column_stack([np.ones(simulated.shape), *(f.slope(simulated[:, source]) for source, f in derived)])
         sources = np.array([*range(simulated.shape[1]), *(source for source, _ in derived)], dtype=np.int64)
-        _PROPAGATE(self._steps * table.size, table, values, slopes, sources, *self._arguments)
-        return table
+        _PROPAGATE(self._steps * table.size, table, moves, values, slopes, sources, self._flat)
+        return table[rows]
 
     def with_coefficients(self, output: int, coefficients: Array) -> "Recursion":
         """The same terms, with other coefficients in one equation."""
@@ -71,8 +75,8 @@ class Recursion:
         return np.hstack([whitened(e[:, None], eq.noise) for e, eq in zip(errors, self.equations, strict=True)])
 
     @property
-    def _arguments(self) -> tuple[Array, Indices, Array, Indices, Indices, Indices]:
-        return self.limits, self.bounds, self.coefficients, self.tables.starts, self.tables.columns, self.tables.lags
+    def _flat(self) -> Equations:
+        return self.bounds, self.coefficients, self.tables.starts, self.tables.columns, self.tables.lags
 
     @property
     def _steps(self) -> int:

@@ -17,7 +17,7 @@ def score(recursion: Recursion, stretches: Sequence[Array], first: int, data: st
     width = len(recursion.equations)
     measured = [signals[first:, :width] for signals in stretches]
     one_step = [recursion.prediction_errors(signals, first) for signals in stretches]
-    free_run = [(signals - recursion.simulate(signals, first))[first:, :width] for signals in stretches]
+    free_run = [(each - recursion.simulate(each, np.arange(first, len(each))))[first:, :width] for each in stretches]
     largest = np.max([np.abs(signals[:, :width]).max(axis=0) for signals in stretches], axis=0)
     limits = {"one-step": np.full(width, np.inf), "free-run": np.where(largest > 0, DIVERGED * largest, np.inf)}
     y, errors = np.vstack(measured), {"one-step": np.vstack(one_step), "free-run": np.vstack(free_run)}
