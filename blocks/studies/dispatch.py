@@ -1,9 +1,10 @@
 """Sharing a study's runs among workers. A thread serves each worker, and fetches it one batch after another."""
 
+import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 from blocks.studies.trial import Outcome, Run, Trial
@@ -12,6 +13,7 @@ from sparseid.errors import InputError
 
 BATCH_SECONDS = 0.5  # long beside the cost of a task, and short for the progress bar and for what Ctrl-C loses
 STARTUP_SECONDS = 1.0  # roughly, until a new process has imported everything
+QUICKEST_RUN = 0.003  # seconds, just to set a simulation up
 KILLED = Outcome("failed", "The run killed its worker, twice. A block may crash in native code, or run out of memory.")
 
 Keep: TypeAlias = Callable[[dict[Run, Outcome]], None]
@@ -20,12 +22,12 @@ Keep: TypeAlias = Callable[[dict[Run, Outcome]], None]
 class Backlog:
     """The runs that are still to be made. Cases take turns, so an unfinished study has some runs of each."""
 
-    def __init__(self, runs: Iterable[Run], workers: int, keep: Keep) -> None:
+    def __init__(self, runs: Sequence[Run], workers: int, keep: Keep) -> None:
         self._seeds: dict[int, deque[int]] = {}
         for case, seed in runs:
             self._seeds.setdefault(case, deque()).append(seed)
         self._turns, self._pace = deque(self._seeds), dict[int, float]()
-        self._total = self._waiting = self._open = sum(map(len, self._seeds.values()))
+        self._waiting, self._under_way, self._finished = len(runs), set[Run](), 0
         self._workers, self._keep, self._lock = workers, keep, threading.Lock()
         self._began: float | None = None
         self.error: BaseException | None = None
@@ -41,24 +43,33 @@ class Backlog:
             size = max(1, min(int(BATCH_SECONDS / pace), len(seeds), self._waiting // (2 * self._workers)))
             batch = [seeds.popleft() for _ in range(size)]
             self._waiting -= size
+            self._under_way.update(Run(case, seed) for seed in batch)
             if seeds:
                 self._turns.append(case)
             return case, batch
 
+    def straggler(self) -> tuple[int, list[int]] | None:
+        """A quick run that another worker has taken. Making it again may beat waiting for one that warms up."""
+        with self._lock:
+            quick = [run for run in self._under_way if self._pace.get(run.case, math.inf) < BATCH_SECONDS]
+            return (quick[0].case, [quick[0].seed]) if quick and not self.over.is_set() else None
+
     def finish(self, case: int, seeds: Sequence[int], outcomes: Sequence[Outcome], seconds: float) -> None:
+        made = {Run(case, seed): outcome for seed, outcome in zip(seeds, outcomes, strict=True)}
         with self._lock:
             if not self.over.is_set():
-                self._keep({Run(case, seed): outcome for seed, outcome in zip(seeds, outcomes, strict=True)})
-                self._pace[case] = max(seconds / len(seeds), 1e-6)
-                self._open -= len(seeds)
-                if not self._open:
+                self._keep(news := {run: outcome for run, outcome in made.items() if run in self._under_way})
+                self._under_way -= news.keys()
+                self._finished += len(news)
+                self._pace[case] = max(seconds / len(seeds), QUICKEST_RUN)
+                if not self._waiting and not self._under_way:
                     self.over.set()
 
     def seconds_left(self) -> float:
         """For the runs that nobody has taken, at the pace so far."""
-        if self._began is None or (elapsed := time.perf_counter() - self._began) < STARTUP_SECONDS / 4:
-            return 0.0
-        return elapsed * self._waiting / max(self._total - self._open, 1)
+        elapsed = time.perf_counter() - self._began if self._began else 0.0
+        is_telling = elapsed > STARTUP_SECONDS / 4
+        return self._waiting * (elapsed / max(self._finished, 1) if is_telling else QUICKEST_RUN)
 
     def stop(self, error: BaseException | None = None) -> None:
         """Nothing is kept after this."""
@@ -111,7 +122,7 @@ def _employ(worker: Worker, worthwhile: float, trials: Sequence[Trial], backlog:
 
 
 def _serve(worker: Worker, trials: Sequence[Trial], backlog: Backlog) -> None:
-    while batch := backlog.take():
+    while batch := backlog.take() or (isinstance(worker, ThisProcess) and backlog.straggler()):
         case, seeds = batch
         if _attempt(worker, trials[case], case, seeds, backlog):
             continue

@@ -14,7 +14,7 @@ from blocks.studies.cases import CONTROLLER, case_name
 from blocks.studies.intervals import Estimate
 from blocks.studies.results import Results
 from blocks.studies.steps import BAND
-from blocks.studies.tables import heading, measures_in
+from blocks.studies.tables import cell, heading, measures_in
 from sparseid.errors import InputError, suggestion
 from sparseid.plots import BLUE, GREY, INK, ORANGE, RED, add_legend, plain, stacked_axes
 
@@ -126,7 +126,7 @@ def _draw_rows(ax: Axes, cases: Sequence[Results], measure: str) -> None:
             ax.plot([low[row], high[row]], [row, row], color=colour, linewidth=2, alpha=0.5)
             ax.plot(values[row], row, "o", color=colour, markersize=6, mfc=colour if case.is_whole else "white")
         else:
-            note = "unsettled" if values[row] == math.inf else "–"
+            note = cell(measure, case.estimates.get(measure))
             ax.text(0.5, row, note, transform=ax.get_yaxis_transform(), ha="center", va="center", color=GREY, size=9)
     ax.set_yticks(range(len(cases)), [_row_label(case) for case in cases])
     for label, case in zip(ax.get_yticklabels(), cases, strict=True):

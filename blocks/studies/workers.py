@@ -41,11 +41,17 @@ class Worker(Protocol):
 
 def run_seeds(trial: Trial, seeds: Sequence[int]) -> Finished:
     """With one BLAS thread, because a sum that is split over threads rounds differently."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         began = time.perf_counter()
         return Finished([trial.run(seed) for seed in seeds], time.perf_counter() - began)
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Finding them takes milliseconds, and only an import can bring a new one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def packed(trial: Trial) -> bytes:

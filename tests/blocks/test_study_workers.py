@@ -19,20 +19,12 @@ import os
 import blocks as bk
 from threadpoolctl import threadpool_info
 
-class Lag(bk.Block):
-    pole: float
-    feedthrough = False
-
-    @staticmethod
-    def output(p, x, t, u):
-        return x
-
-    @staticmethod
-    def update(p, x, t, u):
-        return p.pole * x + (1 - p.pole) * u
+class Shaped(bk.Block):
+    gain: float
+    output = staticmethod(lambda p, x, t, u: p.gain * u / (1 + abs(u)))
 
 print("the script runs")
-loop = bk.feedback_loop(Lag(0.5), lambda e: 0.4 * e, bk.Constant(1), bk.Gaussian())
+loop = bk.feedback_loop(bk.ARX(a=[0.5], b=[1]), Shaped(0.4), lambda t: t / 50, bk.Gaussian())
 measures = {"pid": lambda log: os.getpid(), "threads": lambda log: max(p["num_threads"] for p in threadpool_info())}
 (row,) = bk.compare(loop, seeds=3, until=50, measures=measures, store="study.jsonl").rows
 print(row["completed"], row["pid"] != os.getpid(), row["threads"], row["pid"])
@@ -78,11 +70,29 @@ def assert_only_the_killer_failed(study, serial, folder):
 
 def test_the_numbers_do_not_depend_on_who_makes_the_runs(serial, monkeypatch):
     helped, here, there = threading.Event(), workers.ThisProcess.run, workers.OwnProcess.run
-    monkeypatch.setattr(workers.OwnProcess, "run", lambda *given: helped.set() or there(*given))
-    monkeypatch.setattr(workers.ThisProcess, "run", lambda *given: helped.wait(60) and here(*given))
+
+    def run_there(*given):
+        if answers:
+            helped.set()  # the first answer has been kept by now
+        answers.append(there(*given))
+        return answers[-1]
+
+    answers = []
+    monkeypatch.setattr(workers.OwnProcess, "run", run_there)
+    monkeypatch.setattr(workers.ThisProcess, "run", lambda *given: helped.wait(120) and here(*given))
     shared = compare(workers=2)
-    assert helped.is_set()
     assert (shared.rows, shared.runs, shared.warnings) == (serial.rows, serial.runs, serial.warnings)
+
+
+def test_quick_runs_do_not_wait_for_a_slow_helper(serial, monkeypatch):
+    taken, closed, here = threading.Event(), threading.Event(), workers.ThisProcess.run
+    monkeypatch.setattr(dispatch, "STARTUP_SECONDS", 1e-6)
+    monkeypatch.setattr(dispatch, "BATCH_SECONDS", 600)
+    monkeypatch.setattr(workers.OwnProcess, "start", lambda self: None)
+    monkeypatch.setattr(workers.OwnProcess, "run", lambda *_: taken.set() or (closed.wait(120) and None))
+    monkeypatch.setattr(workers.OwnProcess, "close", lambda self: closed.set())
+    monkeypatch.setattr(workers.ThisProcess, "run", lambda *given: taken.wait(120) and here(*given))
+    assert compare(workers=2).runs == serial.runs
 
 
 def test_a_small_study_starts_no_worker(monkeypatch):
@@ -110,7 +120,7 @@ def test_a_script_needs_no_guard_and_resumes_in_a_new_process(tmp_path):
     assert (first.stderr, first.stdout.count("the script runs")) == ("", 1)
     assert first.stdout.splitlines()[1].startswith("3 True 1.0 ")
     assert run("# A comment changes nothing.\n" + SCRIPT).stdout == first.stdout
-    assert "another study" in run(SCRIPT.replace("(1 - p.pole)", "(2 - p.pole)")).stderr
+    assert "another study" in run(SCRIPT.replace("1 + abs", "2 + abs")).stderr
 
 
 def test_a_run_that_kills_its_worker_fails_alone(serial, tmp_path):
