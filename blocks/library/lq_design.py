@@ -1,6 +1,5 @@
 """A Kalman filter and a linear-quadratic law with integral action, designed through python-control."""
 
-import cmath
 import math
 import warnings
 from functools import lru_cache
@@ -72,8 +71,8 @@ def design(model: LinearModel, period: float, weight: float, drift: float) -> De
         raise
     except (ValueError, ArithmeticError) as error:
         raise DiagramError(
-            "no linear controller holds this model at a set point: it has a zero at z = 1, or an unstable mode that "
-            "the input cannot move or the output does not show. Check the model, and cancel common factors."
+            "no linear controller holds this model at a set point: its gain at rest is 0, or it has an unstable mode "
+            "that the input cannot move or the output does not show. Check the model, and cancel common factors."
         ) from error
 
 
@@ -81,7 +80,7 @@ def _design(plant: Dynamics, weight: float, drift: float) -> Design:
     n = len(plant.A)
     A, B, C = np.diag([*np.zeros(n), 1, 1 - drift, 1]), np.pad(plant.B, (0, 3)), np.pad(plant.C, (0, 3))
     A[:n] = np.column_stack([plant.A, plant.B, np.zeros(n), plant.offset])
-    gain, noise = _gains_at(plant, drift)
+    gain, noise = _gains_near(plant, drift)
     states, inputs = _rest(plant)
     if abs(inputs[1]) * gain > 1e9:
         raise ZeroDivisionError
@@ -92,10 +91,12 @@ def _design(plant: Dynamics, weight: float, drift: float) -> Design:
     return Design(A, B, C, np.pad(correction, (0, 2)), feedback, float(feedforward), rest)
 
 
-def _gains_at(plant: Dynamics, frequency: float) -> tuple[float, float]:
-    """How strongly the input and the noise show in the output, at so many radians a sample."""
-    response = np.linalg.solve(cmath.rect(1, frequency) * np.eye(len(plant.A)) - plant.A.T, plant.C)
-    return float(abs(response @ plant.B)), float(abs(response @ plant.noise)) + plant.sensor_noise
+def _gains_near(plant: Dynamics, frequency: float) -> tuple[float, float]:
+    """How strongly the input and the noise show in the output, at so many radians a sample, a resonance left aside."""
+    points = np.exp(1j * frequency * np.array([0.7, 1, 1.4]))
+    responses = np.array([np.linalg.solve(z * np.eye(len(plant.A)) - plant.A.T, plant.C) for z in points])
+    gain, noise = (float(np.median(np.abs(responses @ source))) for source in (plant.B, plant.noise))
+    return gain, noise + plant.sensor_noise
 
 
 def _rest(plant: Dynamics) -> tuple[Array, Array]:

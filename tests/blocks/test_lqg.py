@@ -84,6 +84,11 @@ def test_every_form_of_a_model_gives_the_same_controller(tmp_path):
         assert run(PLANT, bk.LQG(form), 40)["input"] == pytest.approx(run(PLANT, bk.LQG(PLANT), 40)["input"])
 
 
+def test_a_resonance_at_the_frequency_of_the_drift_does_no_harm():
+    spring = ct.tf(1, [1, 0, 1])
+    assert run(spring, bk.LQG(spring, drift=0.05), 30, period=0.05)["plant"][-1] == pytest.approx(1)
+
+
 def test_a_continuous_model_is_sampled_at_the_period():
     motor = ct.tf(5, [1, 2, 5])
     logs = [run(motor, bk.LQG(m), 12, period=0.1, noise=bk.Gaussian(0.01)) for m in (motor, motor.sample(0.1))]
@@ -119,7 +124,7 @@ def test_limits_hold_and_nothing_winds_up():
         ({"a": [0.5], "b": ["1"]}, "b must be a list"),
         ({"type": "PID"}, "cannot be a 'PID'"),
         ({"a": [0.5], "b": [1] * 600}, "more than 500 states"),
-        (bk.ARX([0.5], [0.1, 0.2, -0.3]), "controller: .* zero at z = 1"),
+        (bk.ARX([0.5], [0.1, 0.2, -0.3]), "controller: .* gain at rest is 0"),
         (ct.ss([[0.5, 0], [0, 2]], [[1], [0]], [[1, 1]], 0, 1), "unstable mode"),
         (ct.ss([[0.5, 0], [0, 2]], [[1], [1]], [[1, 0]], 0, 1), "unstable mode"),
         ("no such file.json", "no such file"),
