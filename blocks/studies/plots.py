@@ -152,7 +152,11 @@ def _draw_curves(ax: Axes, series: dict[str, list[Results]], swept: str, measure
         ax.plot(along[lost], np.full(sum(lost), 0.97), "x", color=RED, transform=ax.get_xaxis_transform())
     everything = [case for cases in series.values() for case in cases]
     _scale(ax, "x", np.array([case.labels[swept] for case in everything], dtype=float), is_share=False)
-    _scale(ax, "y", _figures(everything, measure)[0], measure in _SHARES)
+    values = _figures(everything, measure)[0]
+    _scale(ax, "y", values, measure in _SHARES)
+    if not np.isfinite(values).any():
+        ax.set_yticks([])
+        ax.text(0.5, 0.5, "unsettled", transform=ax.transAxes, ha="center", color=GREY, size=9)
     ax.set_xlabel(plain(swept), fontsize=9)
 
 
