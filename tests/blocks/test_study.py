@@ -193,7 +193,7 @@ def test_a_sweep_has_a_curve_for_each_controller():
     assert list(curves[1].get_ydata()) == [study.rows[3]["tracking_error"], study.rows[2]["tracking_error"]]
 
 
-def test_one_command_compares_the_five_controllers():
+def test_one_command_compares_the_shipped_controllers():
     result = command("controller_contest", "--seeds", 2, "--until", 150, "--workers", 1)
     assert result.exit_code == 0
     rows = [line.split() for line in result.stdout.splitlines()[3:9]]
