@@ -6,7 +6,7 @@ from collections import defaultdict
 from functools import cached_property
 
 from blocks.engine.machine import Machine
-from blocks.engine.native import Native, plain_obstacles, python_clocks
+from blocks.engine.native import MOST_STRAIGHT, Native, plain_obstacles, python_clocks
 from blocks.engine.source import is_foreign
 from blocks.errors import SimulationWarning
 
@@ -99,7 +99,9 @@ class Driver:
         """Roughly the seconds until compiled code is ready."""
         blocks = len(self.machine.program.slots)
         loading = 0.6 + 2e-3 * blocks
-        return {"memory": 4e-4 * blocks, "disk": loading, None: loading + 1 + 0.1 * blocks + 1e-3 * blocks**2}[found_in]
+        return {"memory": 4e-4 * blocks, "disk": loading, None: loading + 1 + 0.1 * min(blocks, MOST_STRAIGHT)}[
+            found_in
+        ]
 
     def _candidate(self) -> Native | None:
         without = set(self.obstacles) if self._with_foreign else {*plain_obstacles(self.machine), *self._foreign}

@@ -10,14 +10,16 @@ import numpy as np
 from blocks.clocks import EXACT_IN_FLOAT, NEVER, Clock
 from blocks.engine.integrate import Integrator
 from blocks.engine.machine import Machine
-from blocks.engine.packing import Place, store_array
+from blocks.engine.packing import Place, set_aside, store_array, take_back
 from blocks.engine.program import Slot
-from blocks.engine.source import DENOMINATOR, LAST, NUMERATOR, THROUGH, is_foreign, tick_function
+from blocks.engine.source import DENOMINATOR, LAST, NUMERATOR, THROUGH, Writer, is_foreign
+from blocks.engine.tabled import Table
 from blocks.kinds import Observer
 from blocks.structure import NotNumericError, structure_of
 from sparseid.fingerprint import NotCompilableError, fingerprint
 from sparseid.jit import compiled
 
+MOST_STRAIGHT = 20  # blocks; the tick function of more is rolled up into a table, which compiles sooner
 LATEST_TICK = 1 << 61  # twice this still fits a 64-bit integer
 
 
@@ -65,8 +67,8 @@ class Native:
     def __init__(self, machine: Machine, without: Collection[str]) -> None:
         from blocks.engine import pointers
 
-        self.without, self._machine, self._size = without, machine, 0
-        program, classes = machine.program, dict[str, Any]()
+        self._machine, self._size = machine, 0
+        program = machine.program
         slots = [s for name, s in program.slots.items() if name not in without and not isinstance(s.block, Observer)]
         indices = [slot.index for slot in slots]
         parameters = self._places(machine.parameters, [*indices, *(flow.index for flow in program.flows)], False)
@@ -74,12 +76,18 @@ class Native:
         self._signals = self._places(machine.signals, range(len(machine.signals)), True)
         self._changing = [slot.index for slot in slots if slot.kernels.update or slot.kernels.derivative]
 
-        places = {"p": parameters, "x": self._states, "s": self._signals}
-        load = [f"{v}{index} = {place.load_text(classes)}" for v in places for index, place in places[v].items()]
-        store = [line for index in self._changing for line in self._states[index].store_text(f"x{index}")]
-        store += [line for index, place in self._signals.items() for line in place.store_text(f"s{index}")]
-        names = {"view": pointers.view, "store_array": store_array, **classes}
-        function = tick_function(program, "reals, integers, results", load, store, names, without)
+        kinds = {"p": parameters, "x": self._states, "s": self._signals}
+        places = {f"{letter}{index}": place for letter in kinds for index, place in kinds[letter].items()}
+        writer, self._table = Writer(program, without), tuple[Any, ...]()
+        names = {"view": pointers.view, "store_array": store_array, "set_aside": set_aside, "take_back": take_back}
+        if len(slots) > MOST_STRAIGHT:
+            table = Table(writer, places, names)
+            function, self._table = table.function(), table.arrays()
+        else:
+            load = [f"{name} = {place.load_text(names)}" for name, place in places.items()]
+            changed = [*(f"x{index}" for index in self._changing), *(f"s{index}" for index in self._signals)]
+            store = [line for name in changed for line in places[name].store_text(name)]
+            function = writer.straight_function("reals, integers, results", load, store, names)
         self._function = compiled(function.run_ticks, inline=True)
 
         self._memory, self._results = np.zeros(self._size), np.zeros(self._size)
@@ -96,7 +104,7 @@ class Native:
     def _arguments(self, clock: list[int]) -> tuple[Any, ...]:
         machine, ticks = self._machine, np.array([min(entry, LATEST_TICK) for entry in clock])
         memory = self._memory, self._memory.view(np.int64), self._results
-        return *memory, ticks, machine.limit, machine.ends, machine.rows, machine.draws
+        return *memory, *self._table, ticks, machine.limit, machine.ends, machine.rows, machine.draws
 
     def found_in(self) -> str | None:
         return self._function.found_in(*self._arguments([0]))
@@ -129,5 +137,5 @@ class Native:
         for index in self._changing:
             machine.states[index] = self._states[index].unpack(self._results)
         machine.signals[:] = [place.unpack(self._results) for place in self._signals.values()]
-        clock[LAST] = int(arguments[3][LAST])
+        clock[LAST] = int(arguments[-5][LAST])
         return True

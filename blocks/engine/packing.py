@@ -40,25 +40,32 @@ class Place:
         array = memory[self.start : self.end].reshape(shape)
         return array.tolist() if kind == "list" else array.copy()
 
-    def load_text(self, classes: dict[str, Any]) -> str:
+    def load_text(self, classes: dict[str, Any], base: str = "") -> str:
         """An expression that reads the value from `reals` and `integers`, with arrays as views."""
         kind, element, shape, _ = self.structure
         memory = "integers" if element is int else "reals"
         if kind == "tuple":
             name = f"Tuple{len(classes)}" if element is not tuple else ""
             classes.update({name: element} if name else {})
-            return f"{name}({''.join(child.load_text(classes) + ', ' for child in self.children)})"
+            return f"{name}({''.join(child.load_text(classes, base) + ', ' for child in self.children)})"
         if kind == "number":
-            return f"{memory}[{self.start}]" + (" != 0" if element is bool else "")
-        return "None" if kind == "none" else f"view({memory}, {self.start}, {shape})"
+            return f"{memory}[{base}{self.start}]" + (" != 0" if element is bool else "")
+        return "None" if kind == "none" else f"view({memory}, {base}{self.start}, {shape})"
+
+    def leaves(self, name: str) -> list[tuple["Place", str]]:
+        """Each number and array in the variable `name`, with the expression for it."""
+        if self.structure.kind in ("number", "list", "array"):
+            return [(self, name)]
+        return [leaf for index, child in enumerate(self.children) for leaf in child.leaves(f"{name}[{index}]")]
 
     def store_text(self, name: str) -> list[str]:
         """Statements that write the variable to `results`."""
-        if self.structure.kind in ("list", "array"):
-            return [f"store_array(results, {self.start}, {self.end}, {name})"]
-        if self.structure.kind == "number":
-            return [f"results[{self.start}] = {name}"]
-        return [line for index, child in enumerate(self.children) for line in child.store_text(f"{name}[{index}]")]
+        return [
+            f"store_array(results, {leaf.start}, {leaf.end}, {value})"
+            if leaf.structure.shape
+            else f"results[{leaf.start}] = {value}"
+            for leaf, value in self.leaves(name)
+        ]
 
 
 def store_array(results: Array, start: int, end: int, array: Array) -> None:
@@ -67,3 +74,17 @@ def store_array(results: Array, start: int, end: int, array: Array) -> None:
     for entry in array.flat:
         results[start] = entry
         start += 1
+
+
+def set_aside(reals: Array, results: Array, start: int, end: int, array: Array) -> bool:
+    """Store an array in `results`, unless it is the very one that lies in `reals`. Tells whether it did."""
+    if array.ctypes.data == reals.ctypes.data + 8 * start and array.size == end - start and array.flags.c_contiguous:
+        return False
+    store_array(results, start, end, array)
+    return True
+
+
+def take_back(reals: Array, results: Array, start: int, end: int, was_set_aside: bool) -> None:
+    if was_set_aside:
+        for i in range(start, end):
+            reals[i] = results[i]

@@ -149,8 +149,8 @@ class Program:
 
     def _lay_out_scratch(self) -> None:
         """No clock is due more than `stretch_samples` times in one stretch."""
-        row = sum(tap.width * len(tap.clocks) for tap in self.taps) + len(self.random)
-        self.stretch_samples = min(max(SCRATCH_ENTRIES // max(row, 1), 256), 16384)
+        row = sum(tap.width * len(tap.clocks) for tap in self.taps) + len(self.random) + 1
+        self.stretch_samples = min(max(SCRATCH_ENTRIES // row, min(1024, 16 * SCRATCH_ENTRIES // row), 2), 16384)
         self.row_entries = self.draw_entries = 0
         for tap in self.taps:
             tap.start = self.row_entries

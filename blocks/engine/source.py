@@ -23,6 +23,8 @@ from sparseid.fingerprint import is_ours
 FILE_NAME = "<tick function>"
 # Places in the list `clock`; after them come the next tick and the period of each clock.
 THROUGH, ARRIVAL, LAST, NUMERATOR, DENOMINATOR, CLOCKS = range(6)
+BEFORE = "before = last * numerator / denominator"
+DIVERGED = "diverged, last = True, k; break"
 
 
 class Line(NamedTuple):
@@ -60,24 +62,7 @@ def python_function(program: Program) -> TickFunction:
     states, signals = _names("x", range(len(program.slots))), _names("s", program.signals.values())
     load = [f"{parameters} = parameters", f"{states} = states", f"{signals} = signals"]
     store = [f"states[:] = {states}", f"signals[:] = {signals}"]
-    return tick_function(program, "parameters, states, signals", load, store, {}, ())
-
-
-def tick_function(
-    program: Program, storage: str, load: list[str], store: list[str], names: dict[str, Any], without: Collection[str]
-) -> TickFunction:
-    """`load` and `store` move the variables from and to `storage`. Parts named in `without` are never due."""
-    writer = _Writer(program, without)
-    lines = [Line(f"def run_ticks({storage}, clock, limit, ends, rows, draws):")]
-    lines += _indented([*map(Line, [*load, *writer.opening()]), Line("while True:"), *_indented(writer.tick())])
-    lines += _indented(map(Line, [*store, f"clock[{LAST}] = last", "return diverged"]))
-    for flow in program.flows:
-        if isinstance(flow.parameters, Integrator):
-            lines += writer.equations(flow)
-    text = "\n".join(line.text for line in lines)
-    scope = {"__name__": __name__, "np": np, "as_vector": as_vector, "squares": squares, **writer.functions, **names}
-    exec(_code(text), scope)
-    return TickFunction(scope["run_ticks"], text, [line.owner for line in lines])
+    return Writer(program, ()).straight_function("parameters, states, signals", load, store, {})
 
 
 @lru_cache(maxsize=64)
@@ -89,7 +74,7 @@ def _names(letter: str, indices: Iterable[int]) -> str:
     return "(" + "".join(f"{letter}{index}, " for index in indices) + ")"
 
 
-def _indented(lines: Iterable[Line]) -> list[Line]:
+def indented(lines: Iterable[Line]) -> list[Line]:
     """The lines one level deeper, with each run of lines that share a guard under one `if`."""
     result = []
     for guard, run in groupby(lines, key=lambda line: line.guard):
@@ -98,41 +83,62 @@ def _indented(lines: Iterable[Line]) -> list[Line]:
     return result
 
 
-class _Writer:
+class Writer:
+    """The parts named in `without` are never due."""
+
     def __init__(self, program: Program, without: Collection[str]) -> None:
         self.program = program
         self.slots = {n: s for n, s in program.slots.items() if n not in without and not isinstance(s.block, Observer)}
         self.functions: dict[str, Kernel] = {"advance": exact.advance, "put": exact.put, "take": exact.take}
+        self.counters = {f"row{number}": tap.start for number, tap in enumerate(program.taps)}
+        self.counters |= {f"draw{slot.index}": slot.first_draw for slot in program.random}
         self.clock_numbers = {clock: number for number, clock in enumerate(program.clocks)}
         self.one_rate = len(program.clocks) == 1 and not program.messengers
 
-    def opening(self) -> list[str]:
+    def straight_function(self, storage: str, load: list[str], store: list[str], names: dict[str, Any]) -> TickFunction:
+        """`load` and `store` move the variables from and to the arguments in `storage`."""
+        load = [*load, *(f"{counter} = {first}" for counter, first in self.counters.items())]
+        body = [*self.before_check(), *self._divergence(), *self.after_check()]
+        solved = [flow for flow in self.program.flows if isinstance(flow.parameters, Integrator)]
+        return self.function(storage, load, body, store, names, [line for f in solved for line in self._equations(f)])
+
+    def function(
+        self, storage: str, load: list[str], body: list[Line], store: list[str], names: dict[str, Any], more: list[Line]
+    ) -> TickFunction:
+        """The loop over the ticks round a body, followed by any `more` functions."""
+        lines = [Line(f"def run_ticks({storage}, clock, limit, ends, rows, draws):")]
+        lines += indented([*map(Line, [*load, *self._opening()]), Line("while True:"), *indented(self._tick(body))])
+        lines += [*indented(map(Line, [*store, f"clock[{LAST}] = last", "return diverged"])), *more]
+        text = "\n".join(line.text for line in lines)
+        scope = {"__name__": __name__, "np": np, "as_vector": as_vector, "squares": squares, **self.functions, **names}
+        exec(_code(text), scope)
+        return TickFunction(scope["run_ticks"], text, [line.owner for line in lines])
+
+    def before_check(self) -> list[Line]:
+        """The first phase of a tick: continuous states catch up, and the outputs are computed."""
+        return [*self._flows(), *self._outputs(self.slots)]
+
+    def after_check(self) -> list[Line]:
+        """The second phase: the signals are logged, and every due block updates its state."""
+        return [*self._taps(), *self._updates()]
+
+    def _opening(self) -> list[str]:
         lines = [f"arrival, last, diverged = clock[{ARRIVAL}], clock[{LAST}], False"]
         lines += [f"numerator, denominator, bound = clock[{NUMERATOR}], clock[{DENOMINATOR}], limit * limit"]
         for number in self.clock_numbers.values():
             lines += [f"next{number}, period{number} = clock[{CLOCKS + 2 * number}], clock[{CLOCKS + 2 * number + 1}]"]
-        lines += [f"row{number} = {tap.start}" for number, tap in enumerate(self.program.taps)]
-        return lines + [f"draw{slot.index} = {slot.first_draw}" for slot in self.program.random]
+        return lines
 
-    def tick(self) -> list[Line]:
+    def _tick(self, body: list[Line]) -> list[Line]:
         numbers = self.clock_numbers.values()
         soonest = "next0" if self.one_rate else f"min({''.join(f'next{n}, ' for n in numbers)}arrival)"
         start = [f"k = {soonest}", f"if k > clock[{THROUGH}]: break", "t = k * numerator / denominator"]
         start += [] if self.one_rate else [f"due{n} = next{n} == k" for n in numbers]
         end = [Line(f"next{n} += period{n}", self._when([clock])) for clock, n in self.clock_numbers.items()]
         end += [] if self.one_rate else [Line(f"if k == arrival: arrival = clock[{THROUGH}] + 1")]
-        return [
-            *map(Line, start),
-            *self._flows(),
-            *self._outputs(self.slots),
-            *self._divergence(),
-            *self._taps(),
-            *self._updates(),
-            *end,
-            Line("last = k"),
-        ]
+        return [*map(Line, start), *body, *end, Line("last = k")]
 
-    def equations(self, flow: Flow) -> list[Line]:
+    def _equations(self, flow: Flow) -> list[Line]:
         """The function that a solver calls between ticks."""
         members = {slot.part.name: slot for slot in flow.members}
         results = [
@@ -143,7 +149,7 @@ class _Writer:
         body += self._outputs(members, between_ticks=True)
         body += [Line(f"d{s.index} = {text}", owner=s.name) for s, text in zip(flow.stateful, results, strict=True)]
         body += [Line(f"return {_names('d', (slot.index for slot in flow.stateful))}")]
-        return [Line(f"def flow{flow.index}(t, states, {self._given(flow)}):"), *_indented(body)]
+        return [Line(f"def flow{flow.index}(t, states, {self._given(flow)}):"), *indented(body)]
 
     def _given(self, flow: Flow) -> str:
         moving = {slot.index for slot in flow.stateful}
@@ -151,7 +157,7 @@ class _Writer:
         return ", ".join(names + [f"x{slot.index}" for slot in flow.members if slot.index not in moving])
 
     def _flows(self) -> list[Line]:
-        lines = [Line("before = last * numerator / denominator", "k > 0")] if self.program.flows else []
+        lines = [Line(BEFORE, "k > 0")] if self.program.flows else []
         for flow in self.program.flows:
             if isinstance(flow.parameters, Integrator):
                 states = _names("x", (slot.index for slot in flow.stateful))
@@ -183,11 +189,11 @@ class _Writer:
             if slot := slots.get(name):
                 call, outputs = self._call(slot, "output", between_ticks), slot.block.outputs
                 if len(outputs) == 1:
-                    texts = [self._assign(slot, ports[0], call)]
+                    text = self._assign(slot, ports[0], call)
                 else:
-                    texts = [f"out{slot.index} = {call}"]
-                    texts += [self._assign(slot, port, f"out{slot.index}[{outputs.index(port)}]") for port in ports]
-                lines += [Line(text, self._when_output(slot), slot.name) for text in texts]
+                    picks = [self._assign(slot, port, f"out[{outputs.index(port)}]") for port in ports]
+                    text = "; ".join([f"out = {call}", *picks])
+                lines += [Line(text, self._when_output(slot), slot.name)]
         return lines
 
     def _assign(self, slot: Slot, port: str, value: str) -> str:
@@ -205,7 +211,7 @@ class _Writer:
         terms = [f"{name} * {name}" if width == 1 else f"squares({name})" for name, width in names]
         # Sums of 50, because Python's compiler recurses over an expression.
         sums = [" + ".join(terms[first : first + 50]) for first in range(0, len(terms), 50)]
-        return [Line(f"if not {total} <= bound: diverged, last = True, k; break") for total in sums]
+        return [Line(f"if not {total} <= bound: {DIVERGED}") for total in sums]
 
     def _taps(self) -> list[Line]:
         lines = []

@@ -78,3 +78,34 @@ def test_auto_compiles_a_long_run_and_not_a_short_one():
     log = d.run(20_000_000, thin=1000)
     assert log.engine == "compiled"
     assert np.array_equal(log["y"][:4], d.run(3000, thin=1000)["y"])
+
+
+class Rotation(bk.Block):
+    """Its new state is made of the old one's arrays, in another order."""
+
+    inputs = ()
+    outputs = ("first", "second")
+
+    def start(self, p):
+        return np.array([1.0, 2.0]), np.array([3.0, 4.0]), 0.0
+
+    @staticmethod
+    def output(p, x, t):
+        return x[0][0] + x[2], x[1][1]
+
+    @staticmethod
+    def update(p, x, t):
+        return x[1], x[0], x[2] + 1
+
+
+def test_a_large_diagram_compiles_through_a_table_to_the_same_bits(assert_same_bits):
+    d = bk.Diagram(0.1).add("wave", bk.Sine()).add("rotation", Rotation())
+    for i in range(12):
+        d.add(f"noise{i}", bk.Gaussian(i), period=0.1 * (1 + i % 2), offset=0.05 * (i % 3))
+        d.add(f"sum{i}", bk.Sum("++-"), f"noise{i}", "wave", f"late{i}")
+        d.add(f"lag{i}", ct.tf(1, [1, i + 1]), f"sum{i}").add(f"late{i}", bk.Delay(1 + i % 2), f"lag{i}")
+        d.add(f"pair{i}", bk.Mux(), "wave.next", f"late{i}").add(f"twice{i}", lambda u: 2 * u, f"pair{i}")
+    log = d.run(150, engine="compiled")
+    assert log.engine == "compiled"
+    assert log["rotation.first"][:3].tolist() == [1, 4, 3]
+    assert_same_bits(log, d.run(150, engine="python"))
