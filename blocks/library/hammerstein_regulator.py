@@ -13,7 +13,6 @@ from blocks.library.least_squares import (
     expect,
     explaining,
     first_estimate,
-    start_learning,
     start_recursion,
 )
 from blocks.library.minimum_phase import phase_remarks, true_input_terms
@@ -66,7 +65,7 @@ class HammersteinRegulator(Block):
         return outputs + inputs * self.degree
 
     def prepare(self, context: Context) -> _Setting:
-        learning = start_learning(self.forgetting, self.covariance, self._size())
+        learning = Learning(self.forgetting, self.covariance)
         return _Setting(learning, lag_counts(self.lags)[0], self.degree, self.low, self.high, true_input_terms(context))
 
     def start(self, p: _Setting) -> _State:

@@ -12,34 +12,28 @@ from blocks.library.lags import dot
 from blocks.parameters import NUMBERS, Forgetting, Positive
 
 Estimate = Annotated[Sequence[float] | None, NUMBERS.or_none()]
-WIND_UP = 100.0  # forgetting pauses while the trace of P is this many times its first, as when nothing is excited
+WIND_UP = 1000.0  # forgetting raises no entry of D beyond this many times its start, where nothing excites it
 
 
 class Learning(NamedTuple):
     forgetting: float
-    largest_trace: float
-
-
-def start_learning(forgetting: float, covariance: float, size: int) -> Learning:
-    return Learning(forgetting, WIND_UP * covariance * size)
+    covariance: float  # at the start
 
 
 class Recursion(NamedTuple):
-    """θ, and a square root S of P = SSᵀ, which rounding cannot make indefinite (Potter's form).
+    """θ, and P = U·D·Uᵀ, which rounding cannot make indefinite (Bierman's form).
 
     The gain depends on the regressor alone, so it is ready before the output that it will weigh has come.
     """
 
     estimate: list[float]
-    root: list[list[float]]
+    factors: list[list[float]]  # row j holds column j of the unit triangle U, and D on the diagonal
     gain: list[float]
     prediction: list[float]  # θᵀφ, and the variance of its error for unit noise
-    work: list[float]
 
 
 def start_recursion(estimate: Sequence[float], covariance: float) -> Recursion:
-    n = len(estimate)
-    return Recursion(list(estimate), (math.sqrt(covariance) * np.eye(n)).tolist(), [0.0] * n, [0.0, 1.0], [0.0] * n)
+    return Recursion(list(estimate), (covariance * np.eye(len(estimate))).tolist(), [0.0] * len(estimate), [0.0, 1.0])
 
 
 def first_estimate(given: Sequence[float] | None, default: Sequence[float]) -> list[float]:
@@ -50,24 +44,21 @@ def first_estimate(given: Sequence[float] | None, default: Sequence[float]) -> l
 
 def expect(p: Learning, x: Recursion, regressors: Any) -> None:
     """Take in φ: gain ← Pφ/(λ + φᵀPφ), and P ← (P − gain·φᵀP)/λ."""
-    n, root, seen = len(x.estimate), x.root, x.work
-    for j in range(n):
-        seen[j] = 0.0
-    for i in range(n):
-        row, regressor = root[i], regressors[i]
-        for j in range(n):
-            seen[j] += regressor * row[j]
-    forgetting = p.forgetting if p.forgetting < 1 and _trace(root) < p.largest_trace else 1.0
-    spread = forgetting + dot(seen, seen)
-    shrink, grow = 1 / (spread + math.sqrt(spread * forgetting)), 1 / math.sqrt(forgetting)
-    for i in range(n):
-        x.gain[i] = dot(root[i], seen)
-    for i in range(n):
-        row, step = root[i], shrink * x.gain[i]
-        for j in range(n):
-            row[j] = (row[j] - step * seen[j]) * grow
-        x.gain[i] /= spread
-    x.prediction[0], x.prediction[1] = dot(x.estimate, regressors), spread / forgetting
+    estimate, factors, gain, prediction = x
+    expected, spread = 0.0, p.forgetting
+    for j in range(len(gain)):
+        column, seen = factors[j], regressors[j]
+        expected += estimate[j] * seen
+        for i in range(j):
+            seen += column[i] * regressors[i]
+        weighted, step, before = column[j] * seen, seen / spread, spread
+        spread += weighted * seen
+        for i in range(j):
+            column[i], gain[i] = column[i] - step * gain[i], gain[i] + weighted * column[i]
+        column[j], gain[j] = min(column[j] * before / (spread * p.forgetting), WIND_UP * p.covariance), weighted
+    for j in range(len(gain)):
+        gain[j] /= spread
+    prediction[0], prediction[1] = expected, spread / p.forgetting
 
 
 def correct(x: Recursion, y: float, target: list[float]) -> None:
@@ -89,10 +80,13 @@ def explaining(estimate: list[float], regressors: list[float], y: float) -> list
     return [entry + share * regressor for entry, regressor in zip(estimate, regressors, strict=True)]
 
 
-def _trace(root: list[list[float]]) -> float:
-    total = 0.0
-    for i in range(len(root)):
-        total += dot(root[i], root[i])
+def variance_of(x: Recursion, i: int) -> float:
+    """P[i, i], the variance of θ[i] for unit noise."""
+    factors = x.factors
+    total = factors[i][i]
+    for j in range(i + 1, len(factors)):
+        column = factors[j]
+        total += column[i] * column[i] * column[j]
     return total
 
 
@@ -104,7 +98,7 @@ class _Setting(NamedTuple):
 class RecursiveLeastSquares(Block):
     """θ in y = θᵀφ + w from the samples before the present one, starting from `estimate` and P = covariance·I.
 
-    It minimises Σ forgettingᵏ·(y − θᵀφ)² over the samples k ago. Forgetting pauses while P is 100 times its first size.
+    It minimises Σ forgettingᵏ·(y − θᵀφ)² over the samples k ago. P cannot wind up in directions that nothing excites.
     """
 
     forgetting: Forgetting = 1.0
@@ -118,8 +112,7 @@ class RecursiveLeastSquares(Block):
         return (1, seen[1]), (seen[1],)
 
     def prepare(self, context: Context) -> _Setting:
-        size = context.widths[1]
-        return _Setting(start_learning(self.forgetting, self.covariance, size), size)
+        return _Setting(Learning(self.forgetting, self.covariance), context.widths[1])
 
     def start(self, p: _Setting) -> Recursion:
         return start_recursion(first_estimate(self.estimate, [0.0] * p.size), self.covariance)

@@ -13,7 +13,7 @@ from blocks.library.caution import (
     restrained,
     with_sample,
 )
-from blocks.library.lags import MOST_LAGS, Lags, dot, fitted, lag_counts, shift_in
+from blocks.library.lags import MOST_LAGS, Lags, fitted, lag_counts, shift_in
 from blocks.library.least_squares import (
     Estimate,
     Learning,
@@ -23,8 +23,8 @@ from blocks.library.least_squares import (
     explaining,
     first_estimate,
     misfit,
-    start_learning,
     start_recursion,
+    variance_of,
 )
 from blocks.library.linear_model import ModelPlaces, model_places
 from blocks.library.minimum_phase import delay_remarks, phase_remarks, true_input_terms
@@ -113,7 +113,7 @@ class SelfTuningRegulator(Block):
         p, q, offered = model_places(context, *reach) if self.sparse else (*reach, [0])
         own = ModelPlaces(p, q, [*range(outputs), *range(p + self.delay - 1, p + reach[1])])
         estimate = first_estimate(self.estimate, [float(i == outputs) for i in range(size)])
-        learning, law = start_learning(self.forgetting, self.covariance, size), (self.weight, self.low, self.high)
+        learning, law = Learning(self.forgetting, self.covariance), (self.weight, self.low, self.high)
         return _Setting(learning, estimate, own, offered, outputs, inputs, self.delay, *law, true_input_terms(context))
 
     def start(self, p: _Setting) -> _State:
@@ -172,9 +172,9 @@ def _leading_term(p: _Setting, x: _State, negligible: float, variance: float) ->
     """The place and the variance of the first b that is not negligible, and if possible clear of its standard error."""
     first, first_variance = -1, 0.0
     for i in range(p.output_lags, len(x.work)):
-        b, row = x.work[i], x.recursion.root[i]
+        b = x.work[i]
         if abs(b) >= negligible:
-            b_variance = variance * dot(row, row)
+            b_variance = variance * variance_of(x.recursion, i)
             if b * b >= b_variance:
                 return i, b_variance
             if first < 0:

@@ -35,7 +35,7 @@ def busy_loop(controller):
     return bk.feedback_loop(PLANT, controller, *around, bk.SparseIdentifier(lags=2, every=20))
 
 
-@pytest.mark.parametrize(("old", "new"), itertools.permutations(CONTROLLERS, 2))
+@pytest.mark.parametrize(("old", "new"), list(itertools.permutations(CONTROLLERS, 2)))
 def test_a_swap_at_rest_moves_nothing(old, new):
     simulation = bk.Simulation(bk.feedback_loop(PLANT, CONTROLLERS[old], bk.Constant(2)), engine="python")
     simulation.run(100)

@@ -31,7 +31,9 @@ def test_it_stays_accurate_on_badly_conditioned_regressors():
 
 def test_forgetting_survives_a_long_time_without_excitation():
     regressors = np.vstack([np.tile([1.0, 0.0], (3000, 1)), np.random.default_rng(0).normal(size=(50, 2))])
-    found = estimates(bk.RecursiveLeastSquares(forgetting=0.5), regressors, regressors @ [2, -3])
+    y = regressors @ [2, -3] + (np.arange(3050) < 2000)
+    found = estimates(bk.RecursiveLeastSquares(forgetting=0.5), regressors, y)
+    assert found[[1999, 2050], 0] == pytest.approx([3, 2])  # meanwhile, it still follows what is excited
     assert found[-1] == pytest.approx([2, -3])
 
 
