@@ -36,8 +36,8 @@ def about_free_run(
     """A held-out part may be nearly constant, so an error is set against the range of the whole record."""
     if (pole := largest_pole(equations)) > UNSTABLE:
         yield UserWarning(
-            f"The model is unstable, with a pole of size {pole:.7g}, so its free run diverges. That is right for an "
-            "unstable plant measured under feedback: judge it by the one-step score, and simulate it in a loop."
+            f"The model is unstable, with a pole of size {pole:.7g}, so a long free run diverges. That is right for "
+            "an unstable plant measured under feedback: judge it by the one-step score, and simulate it in a loop."
         )
         return
     cure = "fewer lags or a lower degree" if focus == "simulation" else 'focus="simulation"'

@@ -26,7 +26,7 @@ from sparseid.models.terms import Term
 from sparseid.regression.factor import Factor
 from sparseid.regression.selection import Refit, refit, select
 
-SEARCH_ROWS = 10_000  # the search runs on so many rows, and the last pass on all
+SEARCH_ROWS = 5_000  # the search runs on so many rows, and the last pass on all
 ROWS_PER_COLUMN = 5
 MOST_PASSES = 20
 SLOW_ROOT = 0.7

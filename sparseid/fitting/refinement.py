@@ -1,6 +1,6 @@
 """Move coefficients, and add terms, to lower the free-run error."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ MOST_STEPS = 8
 MOST_RETREATS = 8
 SETTLED = 1e-3  # a fall in the cost that is not worth another step
 BATCHES = 24
+LIGHTEST_ANCHOR = 0.01
 _TINY = 1e-140  # stands in for an error of exactly zero
 
 
@@ -93,18 +94,27 @@ class Refiner:
             draft = Draft((*draft.support, pool[promise.argmax()]), np.r_[draft.coefficients, 0.0])
 
     def standard_errors(self, draft: Draft, anchor: float) -> Array:
-        """The jackknife of the linearised cost over batches of consecutive rows, since the errors are not white."""
+        """The spread of the coefficients, and the bias that the anchor may add.
+
+        The errors are not white, so the spread is that of a jackknife over batches of consecutive rows. The bias is the
+        step that a very light anchor would allow.
+        """
+        places = self._run.places[self._rows]
+        batches = np.floor(BATCHES * np.r_[np.repeat(places, self._run.measured.shape[1]), places])
+        spread = np.std(self._steps(draft, anchor, [batches == batch for batch in range(BATCHES)]), axis=0)
+        (bias,) = self._steps(draft, LIGHTEST_ANCHOR, [batches < 0])
+        errors: Array = np.hypot(spread * np.sqrt(BATCHES - 1), bias)
+        return errors
+
+    def _steps(self, draft: Draft, anchor: float, left_out: Sequence[Mask]) -> list[Array]:
+        """The Gauss-Newton step without each of some sets of errors."""
         regressors = self._regressors(draft.support)
         directions, point = _unit_directions(regressors), self._point(draft, regressors, anchor)
         jacobian, errors = self._linearised(point, draft.support, regressors, anchor)
-        jacobian, places = jacobian @ directions, self._run.places[self._rows]
-        batches = np.floor(BATCHES * np.r_[np.repeat(places, self._run.measured.shape[1]), places])
-        parts = [(jacobian[batches == batch], errors[batches == batch]) for batch in range(BATCHES)]
-        curvatures, gradients = np.array([j.T @ j for j, _ in parts]), np.array([j.T @ e for j, e in parts])
-        without = zip(curvatures.sum(axis=0) - curvatures, gradients.sum(axis=0) - gradients, strict=True)
-        steps = [directions @ np.linalg.lstsq(curvature, gradient)[0] for curvature, gradient in without]
-        spread: Array = np.std(steps, axis=0) * np.sqrt(BATCHES - 1)
-        return spread
+        problem = np.column_stack([jacobian @ directions, errors])
+        whole = problem.T @ problem
+        grams = (whole - problem[rows].T @ problem[rows] for rows in left_out)
+        return [directions @ np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1])[0] for gram in grams]
 
     def _regressors(self, support: Support) -> Array:
         return self._run.regressors(support)[self._rows] * self._unsaturated[:, None]

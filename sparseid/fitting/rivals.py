@@ -23,7 +23,7 @@ from sparseid.regression.arrays import Indices
 from sparseid.regression.factor import Factor
 from sparseid.regression.selection import Refit, Selection, refit, select
 
-COMPARED_ROWS = 10_000
+COMPARED_ROWS = 5_000
 RIVALS_PER_FAMILY = 6
 NEAR = 8  # in prices of a term: how far a rival may lie behind in the one-step score
 MOST_PRICES = 10  # the price of a term is worth at least a tenth of the free-run error

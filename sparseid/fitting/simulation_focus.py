@@ -14,7 +14,7 @@ import numpy as np
 
 from sparseid.fitting.dataset import Dataset
 from sparseid.fitting.free_run import Draft, FreeRun, Support
-from sparseid.fitting.refinement import Refiner
+from sparseid.fitting.refinement import LIGHTEST_ANCHOR, Refiner
 from sparseid.fitting.series import ROUNDING
 from sparseid.models.equation import Equation
 from sparseid.models.functions import Array
@@ -25,8 +25,9 @@ FOLDS = 4
 SEARCH_ROWS = 4_000  # the search runs on so many rows, and the winner is refined on more
 FEWEST_ROWS = 40
 FINAL_ROWS = 100_000
-ANCHORS = (1.0, 0.1, 0.01)
+ANCHORS = (1.0, 0.1, LIGHTEST_ANCHOR)
 GROWTH_ANCHOR = 0.3
+HEAVY_ANCHOR = 1e12  # as good as least squares
 MOST_ADDED = 16
 PATIENCE = 6  # terms added in vain
 HOPELESS = 1.0
@@ -155,5 +156,5 @@ def _finished(winner: Contestant, run: FreeRun) -> Equation | None:
         return None
     order = np.argsort(draft.support)
     draft = Draft(tuple(sorted(draft.support)), draft.coefficients[order])
-    errors = refiner.standard_errors(draft, winner.anchor or 1e12)
+    errors = refiner.standard_errors(draft, winner.anchor or HEAVY_ANCHOR)
     return replace(run.equation(draft), standard_errors=tuple(errors.tolist()))

@@ -19,6 +19,8 @@ def judge_excitation(
     """The figures with their verdict, and a warning if some candidates cannot be told apart."""
     triangle = factor.subset().triangle
     eigenvalues = np.minimum(extreme_eigenvalues(triangle[None])[:, 0], sys.float_info.max)
+    if candidates.names[0] == "1" and len(candidates) > 1 and eigenvalues[0] > 0:
+        triangle = triangle[1:, 1:]  # about the means, so that the zero of a unit does not matter
     lengths = np.hypot.reduce(triangle, axis=0, initial=0.0)
     low, high = extreme_eigenvalues((triangle / np.where(lengths > 0, lengths, 1.0))[None])[:, 0]
     condition = float(np.sqrt(high / low)) if low > 0 else None

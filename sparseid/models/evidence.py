@@ -53,9 +53,9 @@ class ResidualTest:
 
 @dataclass(frozen=True)
 class Excitation:
-    """The extreme eigenvalues of Σφφᵀ, the condition number of Φ with columns of equal size, and what they mean.
+    """The extreme eigenvalues of Σφφᵀ, a condition number, and what they mean.
 
-    `condition` is None when the candidates are dependent.
+    `condition` is that of Φ with its columns centred and scaled alike, or None when the candidates are dependent.
     """
 
     smallest_eigenvalue: float
