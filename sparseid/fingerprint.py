@@ -10,6 +10,7 @@ import numpy as np
 
 _OUR_PACKAGES = ("sparseid", "blocks")
 _KNOWN_TO_NUMBA = ("builtins", "cmath", "math", "numba", "numpy", "operator", "_operator")
+_lasting_digests: dict[FunctionType, str] = {}
 
 
 class NotCompilableError(Exception):
@@ -64,6 +65,9 @@ def fingerprint(function: FunctionType) -> str:
 
 
 def _digest(function: FunctionType, done: dict[FunctionType, str]) -> str:
+    # The top-level functions of our own modules, and all that they read, stay as they are while a process lives.
+    if is_ours(function) and function.__code__.co_filename.endswith(".py") and not function.__closure__:
+        done = _lasting_digests
     if function not in done:
         attributes = names_used(function.__code__)[1]
         captured = [cell.cell_contents for cell in function.__closure__ or ()]

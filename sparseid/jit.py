@@ -11,7 +11,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from types import CellType, FunctionType, ModuleType
@@ -59,8 +59,12 @@ class Compiled(Generic[P, R]):
             return "memory"
         return "disk" if _cache_files(key) else None
 
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self.py_func)
+
     def _key(self, types: tuple[Any, ...]) -> str:
-        text = repr((fingerprint(self.py_func), types, self._inline, _toolchain()))
+        text = repr((self._fingerprint, types, self._inline, _toolchain()))
         return "f" + hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
