@@ -120,7 +120,7 @@ class MPC(_Designed):
         if model:
             _adopt(p, x, np.atleast_1d(model[0]).tolist())
         if isinstance(old, MPC) and (old.model, old.sparse) == (self.model, self.sparse):
-            x.expected = handover.state.expected
+            x.expected, x.fallbacks = handover.state.expected, dict(handover.state.fallbacks)
         else:
             x.expected = x.law.continuing(clip(r, self.y_low, self.y_high), y, handover.output)
         x.last = handover.output

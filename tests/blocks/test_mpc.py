@@ -97,6 +97,17 @@ def test_when_infeasible_it_keeps_the_inputs_limits_hurries_back_and_says_so():
     assert log["plant"][6:].min() >= 0.9 - 1e-6
 
 
+@pytest.mark.filterwarnings("ignore::blocks.SimulationWarning")
+def test_new_limits_hold_at_once_and_earlier_fallbacks_stay_on_record():
+    slow = bk.ARX([0.9], [0.1])
+    simulation = bk.Simulation(bk.feedback_loop(slow, bk.MPC(slow, high=2, y_low=0.9), bk.Constant(1)))
+    simulation.run(1)
+    simulation.change("controller", high=0.5, rate=0.1, y_low=0)
+    log = simulation.run(4)
+    assert log["controller"] == pytest.approx([2, 2, 0.5, 0.5, 0.5], abs=1e-3)
+    assert "At 2 samples" in log.warnings[0]
+
+
 def test_when_the_solver_fails_it_is_lqg_with_limits_and_says_so(monkeypatch):
     def fail(*_, **__):
         raise cp.SolverError
