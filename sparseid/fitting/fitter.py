@@ -8,6 +8,7 @@ import numpy as np
 
 from sparseid.errors import InputError, suggestion
 from sparseid.fitting.dataset import Dataset
+from sparseid.fitting.free_run import FreeRun
 from sparseid.fitting.from_factor import METHODS, Method, equation_of, estimate
 from sparseid.fitting.noise import with_fitted_noise, with_noise_terms
 from sparseid.fitting.rivals import COMPARED_ROWS, best_rival, families
@@ -17,8 +18,6 @@ from sparseid.fitting.simulation_focus import best_simulator
 from sparseid.models.arguments import whole_number
 from sparseid.models.equation import Equation
 from sparseid.models.linear import largest_pole
-from sparseid.models.recursion import Recursion
-from sparseid.models.scoring import free_run_errors
 from sparseid.regression.factor import Factor
 from sparseid.regression.penalties import Penalty
 from sparseid.regression.selection import select
@@ -46,35 +45,37 @@ class Fitter:
             raise InputError(f'focus="simulation" chooses its own terms, so it cannot go with method={self.method!r}.')
 
     def fit(self, data: Dataset, factor: Factor) -> tuple[Equation, ...]:
+        if self.method == "default":
+            return tuple(self._default(data, factor))
+        return tuple(estimate(data.candidates, factor, i, self.method, self.penalty) for i in range(factor.targets))
+
+    def _default(self, data: Dataset, factor: Factor) -> list[Equation]:
+        """The default estimator's terms, then their near rivals, noise terms, and last the free-run error."""
         candidates, targets = data.candidates, range(factor.targets)
-        if self.method != "default":
-            return tuple(estimate(candidates, factor, target, self.method, self.penalty) for target in targets)
         selections = [select(factor, target) for target in targets]
         equations = [equation_of(candidates.outputs[i], candidates.terms, selections[i]) for i in targets]
         noisy = [target for target in targets if not _is_exact(equations[target], factor, target)]
-        can_run = not _is_clearly_unstable(equations, factor.rows)
-        rivals = {i: list(families(candidates, factor, i, selections[i])) for i in noisy if can_run}
+        if _is_clearly_unstable(equations, factor.rows):
+            for target in noisy:
+                equations[target] = with_noise_terms(equations[target], data, factor, target, self.noise_lags)
+            return equations
+        rivals = {target: list(families(candidates, factor, target, selections[target])) for target in noisy}
         for target in noisy:
-            if can_run:
-                equations[target] = best_rival(equations, target, rivals[target], data, factor)
-            if self.noise_lags:
-                equations[target] = self._coloured(equations, target, data, factor, can_run)
-        for target in rivals if self.focus == "simulation" else ():
+            equations[target] = best_rival(equations, target, rivals[target], data, factor)
+            coloured = with_noise_terms(equations[target], data, factor, target, self.noise_lags)
+            if coloured != equations[target] and not _spoils_free_run(coloured, equations, target, data):
+                equations[target] = coloured
+        for target in noisy if self.focus == "simulation" else ():
             if any(term.factors and not term.is_linear for term in candidates.terms):
                 equations[target] = with_limits(equations[target], data, target)
             if better := best_simulator(equations, target, rivals[target], data):
                 equations[target] = with_fitted_noise(better, data, target, self.noise_lags)
-        return tuple(equations)
+        return equations
 
-    def _coloured(self, plain: list[Equation], target: int, data: Dataset, factor: Factor, can_run: bool) -> Equation:
-        """The equation with noise terms where they are needed, unless they spoil the free run."""
-        extended = plain.copy()
-        extended[target] = with_noise_terms(plain[target], data, factor, target, self.noise_lags)
-        if not can_run or extended == plain:
-            return extended[target]
-        sample, inputs, first = data.sample(COMPARED_ROWS), data.candidates.inputs, data.candidates.max_lag
-        before, after = (free_run_errors(Recursion(each, inputs), sample, first)[target] for each in (plain, extended))
-        return plain[target] if after > SPOILT * before else extended[target]
+
+def _spoils_free_run(newcomer: Equation, equations: Sequence[Equation], target: int, data: Dataset) -> bool:
+    run = FreeRun(data.candidates, equations, target, data.sample(COMPARED_ROWS))
+    return run.rmse(run.draft(newcomer)) > SPOILT * run.rmse(run.draft(equations[target]))
 
 
 def _is_exact(equation: Equation, factor: Factor, target: int) -> bool:

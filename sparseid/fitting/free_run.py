@@ -82,6 +82,9 @@ class FreeRun:
         present, values = self.equations[self.target], tuple(draft.coefficients.tolist())
         return Equation(present.output, terms, values, floor=present.floor, ceiling=present.ceiling)
 
+    def draft(self, equation: Equation) -> Draft:
+        return Draft(tuple(map(self.candidates.terms.index, equation.terms)), np.array(equation.coefficients))
+
     def _recursion_of(self, draft: Draft) -> Recursion:
         return self._recursion(draft.support).with_coefficients(self.target, draft.coefficients)
 

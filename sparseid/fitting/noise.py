@@ -134,7 +134,7 @@ def with_noise_terms(plain: Equation, data: Dataset, factor: Factor, target: int
     terms = [term for term in candidates.terms if len(term.factors) <= 1 or term in weights]
     rows_of = _row_maker(candidates, terms, target)
     problem = ExtendedRegression([*map(rows_of, data.sample(SEARCH_ROWS))], noise_lags, count)
-    if not terms or problem.rows < ROWS_PER_COLUMN * (len(terms) + noise_lags):
+    if not noise_lags or not terms or problem.rows < ROWS_PER_COLUMN * (len(terms) + noise_lags):
         return plain
     without = problem.trial(np.r_[[weights.get(term, 0.0) for term in terms], np.zeros(noise_lags)])
     to_beat = Trial(without.score - ENTRY_FEE * price(problem.rows, count), without.coefficients)

@@ -54,8 +54,8 @@ def best_simulator(
     if sum(len(signals) - candidates.max_lag for signals in sample) < FEWEST_ROWS:
         return None
     contest = Contest(FreeRun(candidates, equations, target, sample))
-    present = tuple(candidates.terms.index(term) for term in equations[target].terms)
-    supports = dict.fromkeys([present, *(support for family in rivals for support in _spread_out(family))])
+    present = contest.run.draft(equations[target])
+    supports = dict.fromkeys([present.support, *(support for family in rivals for support in _spread_out(family))])
     to_beat = contest.cost_of_present(present)
     with progress_bar("Refining", total=len(supports) + 1, unit="models") as advance:
         for support in filter(None, supports):
@@ -112,12 +112,11 @@ class Contest:
         prices = TERM_PRICE * len(whole.support) + FRAGILITY_PRICE * (self._stress.rmse(whole) == math.inf)
         return math.log(max(unseen, ROUNDING) * max(self.run.rmse(whole), ROUNDING)) / 2 + prices
 
-    def cost_of_present(self, support: Support) -> float:
+    def cost_of_present(self, present: Draft) -> float:
         """With noise terms, the present coefficients are not those of least squares, and no quarter was unseen."""
-        present = self.run.equations[self.run.target]
-        if present.noise:
-            return self.cost(Contestant([Draft(support, np.array(present.coefficients))] * (FOLDS + 1), None))
-        return self.cost(self._least_squares(support))
+        if self.run.equations[self.run.target].noise:
+            return self.cost(Contestant([present] * (FOLDS + 1), None))
+        return self.cost(self._least_squares(present.support))
 
     def _least_squares(self, support: Support) -> Contestant:
         return Contestant([refiner.least_squares(support) for refiner in self._refiners], None)

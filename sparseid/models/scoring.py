@@ -32,12 +32,6 @@ def score(recursion: Recursion, stretches: Sequence[Array], first: int, data: st
     return scores, Excerpt(data, shown[:, width:], shown[:, :width], predicted, simulated)
 
 
-def free_run_errors(recursion: Recursion, stretches: Sequence[Array], first: int) -> Array:
-    """The free-run RMSE of each output, infinite where it diverges."""
-    scores = score(recursion, stretches, first, "given")[0]
-    return np.array([np.inf if each.rmse is None else each.rmse for each in scores if each.kind == "free-run"])
-
-
 def root_mean_square(values: Array) -> float:
     """Safe from overflow and underflow, whatever the units."""
     largest = float(np.abs(values).max(initial=0.0))

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 import sparseid as si
 from sparseid.fitting import noise
+from sparseid.fitting.feedback import find_feedback
 from sparseid.fitting.from_factor import model_from_factor
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -278,3 +279,13 @@ def test_a_model_comes_from_a_history_without_its_data():
 def test_bad_requests_are_explained(recordings, options, message):
     with pytest.raises(si.InputError, match=message):
         si.identify(*recordings, **options)
+
+
+@pytest.mark.parametrize("std", [0, 0.01, 0.3])
+@pytest.mark.parametrize("plant", [([0, 0, 0, 1, 0.5], [1, -1.5, 0.7]), ([1, 0.5], [1, -0.5])])
+def test_planned_inputs_are_not_taken_for_feedback(plant, std):
+    k, (e, w) = np.arange(2000), np.random.default_rng(0).normal(size=(2, 2000))
+    smooth = [lfilter(np.hanning(30), [1], e), np.cumsum(e), np.sin(k * k / 5000), np.sin(k / 5) + np.sin(k / 13)]
+    for u in [e, np.repeat(np.sign(e[:400]), 5), np.sign(np.sin(k / 7.3)), k % 37 / 37, *smooth]:
+        y = lfilter(*plant, u) + lfilter([std * u.std()], plant[1], w)
+        assert not list(find_feedback([np.column_stack([y, u])], 1, ["u"]))
