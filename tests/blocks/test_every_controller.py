@@ -95,6 +95,11 @@ def test_both_engines_give_the_same_bits(controller):
     assert all(np.array_equal(compiled[name], plain[name]) for name in plain)
 
 
+@pytest.mark.parametrize("name", ["LQG", "MPC", *ON_LINE])
+def test_it_keeps_the_block_contract(name):
+    assert bk.check_block(busy_loop(ALL[name]), compiled=False) is None
+
+
 def test_every_contestant_tracks():
     contest = bk.load("controller_contest")
     for controller in contest.controllers.values():
