@@ -62,18 +62,17 @@ def best_simulator(
             contest.refine(support)
             advance(1)
         contest.grow([*rivals[-1], ()], {j for support in supports for j in support})
-    if (winner := contest.leader) is None or not contest.least_cost + UPSET_PRICE < to_beat:
-        return None
     final = FreeRun(candidates, equations, target, data.sample(FINAL_ROWS))
-    return _finished(winner, final) or _finished(winner, contest.run)
+    finished = (_finished(winner, final) for winner in contest.cheaper_than(to_beat - UPSET_PRICE))
+    return next(filter(None, finished), None)
 
 
 class Contest:
-    """Keeps the contestant of least cost. Costs are logarithms of errors, so a price of 0.01 is 1%."""
+    """Ranks contestants by their cost. Costs are logarithms of errors, so a price of 0.01 is 1%."""
 
     def __init__(self, run: FreeRun) -> None:
-        self.run, self.least_cost = run, math.inf
-        self.leader: Contestant | None = None
+        self.run = run
+        self._entries: list[tuple[float, Contestant]] = []
         quarters = np.floor(run.places * FOLDS)
         self._unseen = [quarters == fold for fold in range(FOLDS)]
         self._refiners = [Refiner(run, quarters != fold) for fold in range(FOLDS + 1)]
@@ -87,7 +86,7 @@ class Contest:
             pairs = zip(self._refiners, contestant.drafts, strict=True)
             contestant = Contestant([refiner.refine(draft, anchor) for refiner, draft in pairs], anchor)
             last, cost = cost, self._enter(contestant)
-            if cost > self.least_cost + HOPELESS or (anchor < ANCHORS[0] and cost > last - SETTLED):
+            if self.cheaper_than(cost - HOPELESS) or (anchor < ANCHORS[0] and cost > last - SETTLED):
                 break
 
     def grow(self, starts: Sequence[Support], known: set[int]) -> None:
@@ -103,6 +102,9 @@ class Contest:
             costs.append(self._enter(Contestant(drafts, GROWTH_ANCHOR)))
             if len(costs) - np.argmin(costs) > PATIENCE:
                 break
+
+    def cheaper_than(self, limit: float) -> list[Contestant]:
+        return [contestant for cost, contestant in sorted(self._entries, key=lambda entry: entry[0]) if cost < limit]
 
     def cost(self, contestant: Contestant) -> float:
         """The mean of the log errors on unseen and on seen rows: the one is too gloomy, the other too rosy."""
@@ -122,8 +124,8 @@ class Contest:
         return Contestant([refiner.least_squares(support) for refiner in self._refiners], None)
 
     def _enter(self, contestant: Contestant) -> float:
-        if (cost := self.cost(contestant)) < self.least_cost:
-            self.leader, self.least_cost = contestant, cost
+        cost = self.cost(contestant)
+        self._entries.append((cost, contestant))
         return cost
 
 
