@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: demo test lint wheel-check benchmark
+.PHONY: demo test lint install-check
 
 demo: $(INSTALLED)
 	$(BIN)/blocks run hammerstein_self_tuning --out out/demo
@@ -14,6 +14,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+install-check: $(INSTALLED)
+	.ci/install-check wheel
 
 # Dependency groups need pip 25.1.
 $(INSTALLED): pyproject.toml

@@ -181,7 +181,7 @@ class Diagram:
         self.swaps = tuple(sorted((*self.swaps, swap), key=lambda swap: swap.at))
         return self
 
-    def after_first_swap(self) -> Self:
+    def _after_first_swap(self) -> Self:
         new = self.replace(self.swaps[0].name, self.swaps[0].block)
         new.swaps = self.swaps[1:]
         return new

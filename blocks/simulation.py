@@ -230,7 +230,7 @@ class Simulation:
             if self._machine.done < through:
                 rewind(self.env, self._machine.done)
         while self._diagram.swaps and self._diagram.swaps[0].at // self.tick <= self._machine.done:
-            self._continue_as(self._diagram.after_first_swap(), keep_state=False)
+            self._continue_as(self._diagram._after_first_swap(), keep_state=False)
 
     def _request_stop(self) -> None:
         self._stop_requested = True

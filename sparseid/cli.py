@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import os
-import shlex
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 
 import click
 
-from sparseid.console import Commands, show, show_json, warn
+from sparseid.console import Commands, command_line, show, show_json, warn
 from sparseid.errors import InputError
 from sparseid.files import refuse_overwriting
 from sparseid.fitting.fitter import FOCUSES
@@ -75,7 +74,7 @@ def fit(files: tuple[Path, ...], out: Path | None, as_json: bool, **flags: Any) 
         from sparseid.report import model_page
 
         page = model_page(model, source=", ".join(file.name for file in files))
-        page.repeat(_command_line(click.get_current_context()), {str(file): _fingerprint(file) for file in files})
+        page.repeat(command_line("sparseid"), {str(file): _fingerprint(file) for file in files})
         model.save(out / "model.json")
         page.save(out / "report.html")
     if as_json:
@@ -122,18 +121,6 @@ def _per_signal(flag: str, entries: Sequence[str], signals: Sequence[str], usual
 def _as_typed(argument: str) -> str:
     """Under an ASCII locale, Python leaves the other letters of an argument undecoded."""
     return argument.encode(errors="surrogateescape").decode(errors="replace") if os.name == "posix" else argument
-
-
-def _command_line(context: click.Context) -> str:
-    """The command that was given, in its plainest spelling."""
-    words = ["sparseid", "fit"]
-    for parameter in context.command.params:
-        given = context.params[str(parameter.name)]
-        flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
-        for value in given if isinstance(given, tuple) else [given]:
-            if value is not None and value is not False:
-                words += flag if value is True else [*flag, str(value)]
-    return shlex.join(words)
 
 
 def _fingerprint(file: Path) -> str:

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+import shlex
 import sys
 import warnings
 from collections.abc import Mapping
@@ -56,6 +57,19 @@ def fail(message: str, status: int = 2) -> NoReturn:
     """End the command with a message on standard error."""
     show(f"Error: {message}", err=True)
     raise click.exceptions.Exit(status)
+
+
+def command_line(program: str) -> str:
+    """The present command with its defaults spelt out, less the options that only say where the results go."""
+    context = click.get_current_context()
+    words = [program, str(context.command.name)]
+    for parameter in context.command.params:
+        given = None if parameter.name in ("out", "as_json") else context.params[str(parameter.name)]
+        flag = parameter.opts[:1] if isinstance(parameter, click.Option) else []
+        for value in given if isinstance(given, tuple) else [given]:
+            if value is not None and value is not False:
+                words += flag if value is True else [*flag, str(value)]
+    return shlex.join(words)
 
 
 def show_json(content: object) -> None:

@@ -1,17 +1,16 @@
 """One self-contained HTML page, built from the top down. All text is escaped, and figures are embedded."""
 
 import base64
-import io
 import platform
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import metadata, resources
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from sparseid.files import FilePath, write_text
+from sparseid.rendering import figure_bytes
 from sparseid.version import __version__
 
 if TYPE_CHECKING:
@@ -73,10 +72,10 @@ class Page:
 
     def figure(self, figure: "Figure | SubFigure", caption: str) -> Self:
         """A matplotlib figure, as it is now: `page.figure(ax.figure, "…")`."""
-        drawing = _drawn(figure.figure, "svg")
+        drawing = figure_bytes(figure.figure, "svg")
         if len(drawing) <= _LARGEST_SVG:
             return self.image(drawing, "image/svg+xml", caption)
-        return self.image(_drawn(figure.figure, "png"), "image/png", caption)
+        return self.image(figure_bytes(figure.figure, "png"), "image/png", caption)
 
     def image(self, content: bytes, media_type: str, caption: str) -> Self:
         return self._add("image", f"data:{media_type};base64,{base64.b64encode(content).decode()}", caption=caption)
@@ -124,17 +123,6 @@ def _formatted(cell: object) -> str:
 
 def _is_figure(cell: str | Verdict) -> bool:
     return isinstance(cell, str) and cell.lstrip("+-−±<> ")[:1].isdigit()
-
-
-def _drawn(figure: "Figure", kind: Literal["svg", "png"]) -> bytes:
-    import matplotlib
-
-    drawing = io.BytesIO()
-    # Text stays text, so the browser supplies the letters that matplotlib's font lacks.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparseid"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(drawing, format=kind, dpi=160, metadata={"Date": None} if kind == "svg" else None)
-    return drawing.getvalue()
 
 
 def _versions(libraries: Iterable[str]) -> str:

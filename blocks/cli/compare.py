@@ -1,8 +1,6 @@
 """`blocks compare`"""
 
 import logging
-import shlex
-import sys
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,7 +15,7 @@ from blocks.storage.reader import Reader
 from blocks.studies import api
 from blocks.studies.results import shortlist
 from blocks.studies.study import Study
-from sparseid.console import fail, show, show_json, warn
+from sparseid.console import command_line, fail, show, show_json, warn
 from sparseid.errors import InputError
 from sparseid.files import refuse_overwriting
 
@@ -108,7 +106,7 @@ def _present(study: Study, as_json: bool, out: Path | None) -> None:
         table, runs, report = (out / file for file in FILES)
         study.to_csv(table)
         study.to_csv(runs, runs=True)
-        study.to_html(report, command=shlex.join(["blocks", *sys.argv[1:]]))
+        study.to_html(report, command=command_line("blocks"))
         show(f"Wrote the results to {out}.", err=True)
 
 

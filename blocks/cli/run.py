@@ -1,6 +1,5 @@
 """`blocks run`"""
 
-import shlex
 from pathlib import Path
 
 import click
@@ -12,7 +11,7 @@ from blocks.log import Log
 from blocks.storage.diagram_file import load_with_settings
 from blocks.storage.inputs import input_files
 from blocks.summary import Summary, summarise
-from sparseid.console import fail, show, show_json, warn
+from sparseid.console import command_line, fail, show, show_json, warn
 from sparseid.errors import InputError
 from sparseid.files import refuse_overwriting
 
@@ -81,15 +80,5 @@ def _write(out: Path, diagram: Diagram, log: Log, summary: Summary, failure: str
         summary.model.save(model)
     facts = {"seed": log.seed, "engine": log.engine}
     page = run_page(log, summary, diagram, failure)
-    page.repeat(_command_line(), facts, configuration=configuration(diagram), libraries=_LIBRARIES).save(report)
+    page.repeat(command_line("blocks"), facts, configuration=configuration(diagram), libraries=_LIBRARIES).save(report)
     show(f"Wrote {report}, {model} and {data}." if summary.model else f"Wrote {report} and {data}.", err=True)
-
-
-def _command_line() -> str:
-    """With the seed spelt out, and without the options that change only where the results go."""
-    given = click.get_current_context().params
-    words = ["blocks", "run", given["name"], "--seed", str(given["seed"])]
-    words += [] if given["until"] is None else ["--until", str(given["until"]).removesuffix(".0")]
-    words += [word for setting in given["settings"] for word in ("--set", setting)]
-    words += [] if given["engine"] == "auto" else ["--engine", given["engine"]]
-    return shlex.join(words + ["--allow-fmu"] * given["allow_fmu"])

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import math
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -19,6 +16,7 @@ from blocks.drawing.layout import layout_of
 from blocks.errors import DiagramError
 from sparseid.errors import InputError
 from sparseid.files import FilePath, write_bytes
+from sparseid.rendering import figure_bytes
 
 if TYPE_CHECKING:
     from blocks.diagram import Diagram
@@ -27,7 +25,6 @@ FORMATS = ("svg", "png", "pdf", "dot")
 
 _STEP = 7 / 72  # of the grid, in inches
 _DPI, _MOST_PIXELS, _LONGEST_SIDE = 160, 40e6, 30_000
-_UNDATED: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def draw(diagram: Diagram, path: FilePath | None, ax: Axes | None) -> Axes | None:
@@ -68,14 +65,10 @@ def rendered(diagram: Diagram, kind: str, *, least_width: float = 0) -> bytes:
     """The content of a file. The same diagram always gives the same bytes."""
     if kind == "dot":
         return to_dot(diagram).encode()
-    figure, content = figure_of(diagram, least_width=least_width), io.BytesIO()
+    figure = figure_of(diagram, least_width=least_width)
     size = figure.get_size_inches()
     dpi = min(_DPI, math.sqrt(_MOST_PIXELS / size.prod()), _LONGEST_SIDE / size.max())
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "blocks"}), warnings.catch_warnings():
-        if kind == "svg":  # its text stays text, so the viewer supplies the letters that matplotlib's font lacks
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(content, format=kind, dpi=dpi, facecolor="white", metadata=_UNDATED.get(kind))
-    return content.getvalue()
+    return figure_bytes(figure, kind, dpi)
 
 
 def notebook_svg(diagram: Diagram) -> str | None:

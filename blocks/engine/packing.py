@@ -59,9 +59,9 @@ class Place:
         return [leaf for index, child in enumerate(self.children) for leaf in child.leaves(f"{name}[{index}]")]
 
     def store_text(self, name: str) -> list[str]:
-        """Statements that write the variable to `results`."""
+        """Statements that write the variable to `results`. numba would compile anew for each bare number."""
         return [
-            f"store_array(results, {leaf.start}, {leaf.end}, {value})"
+            f"store_array(results, np.int64({leaf.start}), np.int64({leaf.end}), {value})"
             if leaf.structure.shape
             else f"results[{leaf.start}] = {value}"
             for leaf, value in self.leaves(name)

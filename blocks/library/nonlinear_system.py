@@ -25,13 +25,13 @@ def time_base(dt: Any, states: int) -> Timing:
 class NonlinearSystem(Block):
     """x′ = f(t, x, u) and y = g(t, x, u) of a python-control system, from the state x0. Its signals are the ports.
 
-    Which inputs each output reads is found by probing g. Where a probe could miss one, say so in `direct`: True,
-    False, or for each output the names of its inputs.
+    Which inputs each output reads is found by probing g. Where a probe could miss one, say so in
+    `direct_feedthrough`: True, False, or for each output the names of its inputs.
     """
 
     system: Any
     x0: Annotated[Any, NUMBERS.or_none()] = None
-    direct: Feedthrough | None = None
+    direct_feedthrough: Feedthrough | None = None
 
     def fault(self) -> str | None:
         system = self.system
@@ -55,7 +55,7 @@ class NonlinearSystem(Block):
 
     @property
     def feedthrough(self) -> Feedthrough:
-        return self._probed if self.direct is None else self.direct
+        return self._probed if self.direct_feedthrough is None else self.direct_feedthrough
 
     @cached_property
     def _probed(self) -> Mapping[str, tuple[str, ...]]:

@@ -51,7 +51,7 @@ def plan_with_swaps(diagram: Diagram) -> list[Schedule]:
     while diagram.swaps:
         swap = diagram.swaps[0]
         try:
-            diagram = diagram.after_first_swap()
+            diagram = diagram._after_first_swap()
             schedules.append(plan(diagram))
         except DiagramError as error:
             raise DiagramError(f"The swap of {swap.name} at t = {float(swap.at):g}: {error}") from error

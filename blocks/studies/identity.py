@@ -81,7 +81,7 @@ class _Walk:
             given = captured, value.__defaults__, value.__kwdefaults__
             return (module, value.__qualname__, given) if is_library else (value.__code__, _globals(value), given)
         if is_library or isinstance(value, ModuleType):
-            return module, value.__name__
+            return module.partition(".")[0], value.__name__  # a later release may move a class to another module
         members = {name: member for name, member in sorted(vars(value).items()) if _is_users(name, member)}
         return value.__name__, value.__bases__, members
 
@@ -96,13 +96,20 @@ class _Walk:
         if isinstance(value, partial):
             return value.func, value.args, value.keywords
         if dataclasses.is_dataclass(value):
-            return type(value), {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+            return type(value), self._given_fields(value)
         if wrapped := getattr(value, "__wrapped__", None):
             return [wrapped]
         if is_control_system(value):  # its name counts the systems made so far
             return type(value), {key: each for key, each in vars(value).items() if key != "name" and key[0] != "_"}
         text = repr(value)
         return type(value), getattr(value, "__dict__", None) or ("" if " at 0x" in text else text)
+
+    def _given_fields(self, value: Any) -> dict[str, Any]:
+        """Our own defaults are left out, so that a parameter added by a later release does not change the digest."""
+        given = {field: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+        has_default = [field for field in given if is_ours(type(value)) and field.default is not dataclasses.MISSING]
+        usual = [field for field in has_default if self.digest(given[field]) == self.digest(field.default)]
+        return {field.name: each for field, each in given.items() if field not in usual}
 
 
 def _globals(function: FunctionType) -> dict[str, Any]:

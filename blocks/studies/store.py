@@ -1,6 +1,7 @@
 """The file from which a study resumes: a header line, then a line of JSON with a checksum for each finished run."""
 
 import json
+import warnings
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from blocks.errors import SimulationWarning
 from blocks.studies.steps import Response
 from blocks.studies.trial import Outcome, Run
 from sparseid.errors import InputError
@@ -52,12 +54,17 @@ class Store:
             raise InputError(f"{self._path} is not the store of a study. Name another file.")
         faults = {
             "version": f"has version {header.get('version')!r}, and this release reads {VERSION}",
-            "sparseid": f"was begun with sparseid {header.get('sparseid')}, whose numbers may differ",
             "study": "holds the runs of another study: its diagram, controllers, grid, length or measures differ",
         }
         for key, fault in faults.items():
             if header.get(key) != self._header[key] and (has_runs or key == "version"):
                 raise InputError(f"{self._path} {fault}. {_CURE}")
+        if has_runs and (release := str(header.get("sparseid"))) != __version__:
+            self._header["sparseid"] = release
+            text = (
+                f"{self._path} was begun with sparseid {release}. Its runs are kept, though this release's may differ."
+            )
+            warnings.warn(text, SimulationWarning, stacklevel=2)
 
 
 def _lines(outcomes: Mapping[Run, Outcome]) -> bytes:

@@ -21,13 +21,15 @@ PLANTS = [bk.ARX([0.5], [1]), bk.ARMAX([], [1], [0.5]), bk.Hammerstein([0.5], [1
 SYSTEMS = [bk.LTI(MIMO), bk.LTI(MIMO, vector=True), bk.LTI(ct.tf([1, 2], [1, 1]))]
 ESTIMATORS = [bk.RegressorLogger(2, 2, 0), bk.RecursiveLeastSquares(0.9), bk.SparseIdentifier(2, every=5)]
 CONTROLLERS = [bk.PID(1, 1, 1, 1, 0.5, 0, -9, 9), bk.SelfTuningRegulator(), bk.HammersteinRegulator()]
+CONTROLLERS += [bk.LQG(MODEL, low=-1, high=1)]
 COMPILING = [SOURCES, NOISES, STATIC, ACTUATORS, DELAYS, PLANTS, SYSTEMS, ESTIMATORS, CONTROLLERS]
 PYTHON_ONLY = [bk.NonlinearSystem(ct.nlsys(lambda t, x, u, p: u - x**3, None, inputs=1, outputs=1, states=1))]
+PYTHON_ONLY += [bk.MPC(MODEL, horizon=3, low=-1, high=1)]
 ALL = [block for family in (*COMPILING, PYTHON_ONLY) for block in family]
 
 
 def test_the_whole_library_is_listed_here():
-    assert {type(block).__name__ for block in ALL} == set(library_types())
+    assert {type(block).__name__ for block in ALL} == set(library_types()) - {"FMU", "External"}  # in their own tests
 
 
 @pytest.mark.parametrize("block", ALL, ids=lambda block: type(block).__name__)

@@ -103,7 +103,7 @@ def test_the_report_holds_a_command_that_repeats_the_model():
     answer = fitted(f"log.csv {SIGNALS} --test-fraction 0 --out result")
     assert si.load("result/model.json").coefficients() == answer["outputs"]["y"]["terms"]
     command = re.search(r"<pre>sparseid (.*?)</pre>", Path("result/report.html").read_text("utf-8"))[1]
-    assert json.loads(run(unescape(command)).stdout) == answer
+    assert json.loads(run(unescape(command) + " --json").stdout) == answer
 
 
 def test_the_input_is_never_written_over():
