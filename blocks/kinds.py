@@ -77,6 +77,9 @@ class Observer(Block):
         """Take in further samples: for each input an array with a row for each time, valid during this call only."""
         raise NotImplementedError
 
+    def rehearse(self, p: Any) -> None:
+        """Do now whatever is slow the first time. Called before a run in real time."""
+
     def verdict(self, p: Any, x: Any) -> Array:
         """The output."""
         raise NotImplementedError

@@ -158,7 +158,7 @@ class Log:
         pieces = [(page, column) for page in self._pages if (column := page.column(signal)) is not None]
         if not pieces:
             raise UnknownSignalError(f"{signal} was not logged. Add it to `record`.")
-        return pieces
+        return [piece for piece in pieces if len(piece[1])] or pieces[-1:]
 
     @staticmethod
     def _joined(pieces: list[Array]) -> Array:

@@ -7,7 +7,7 @@ from blocks.parameters import NAMES, number, one_of, whole_number
 
 ENGINES = ("auto", "python", "compiled")
 _RULES = {
-    "seed": whole_number(0, 2**128),
+    "seed": number("a whole number of 0 or more", lambda value: value >= 0 and value.is_integer(), int),
     "engine": one_of(*ENGINES),
     "record": NAMES.or_none(),
     "thin": whole_number(1, 10**12),

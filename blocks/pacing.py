@@ -5,10 +5,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NoReturn
 
 import simpy
 from simpy.events import EventPriority
+
+from blocks.errors import DiagramError
 
 BEFORE_ALL_OTHERS = EventPriority(-1)
 
@@ -28,7 +30,12 @@ def rewind(env: simpy.Environment, tick: int) -> None:
     env._now = min(env.now, max(tick, 0))
 
 
-class PacedEnvironment(simpy.RealtimeEnvironment):
+class Environment(simpy.Environment):
+    def run(self, until: Any = None) -> NoReturn:
+        raise DiagramError("`env.run` would leave the diagram standing still. Call the simulation's `run` instead.")
+
+
+class PacedEnvironment(Environment, simpy.RealtimeEnvironment):
     """Counts the ticks whose work ended after the next tick was due. SimPy's strict mode would stop at the first."""
 
     def __init__(self, now: float, seconds_per_tick: float) -> None:

@@ -25,7 +25,7 @@ from blocks.errors import DiagramError, EndOfRun, Interrupted, SimulationError, 
 from blocks.kinds import Observer
 from blocks.log import Log
 from blocks.options import Options
-from blocks.pacing import PacedEnvironment, call_at, deferred_interrupt, rewind
+from blocks.pacing import Environment, PacedEnvironment, call_at, deferred_interrupt, rewind
 from blocks.planning.netlist import signals_named
 from blocks.planning.schedule import Schedule, plan_with_swaps
 from blocks.recorder import Recorder
@@ -83,7 +83,7 @@ class Simulation:
             self._adopt(machine)
             undo.pop_all()
         now, pace = max(machine.done, 0), options.realtime
-        self.env = PacedEnvironment(now, pace * self.tick) if pace else simpy.Environment(now)
+        self.env = PacedEnvironment(now, pace * self.tick) if pace else Environment(now)
 
     @property
     def diagram(self) -> Diagram:
@@ -240,6 +240,9 @@ class Simulation:
         self._recorder.reserve(self._machine.done, self._end)
         self._driver.begin(self._end)
         if isinstance(self.env, PacedEnvironment):
+            for slot in self._machine.program.slots.values():
+                if isinstance(slot.block, Observer):
+                    slot.block.rehearse(self._machine.parameters[slot.index])
             self.env.sync()
 
     def _last_tick(self, until: float | None) -> int:

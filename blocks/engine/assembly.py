@@ -11,7 +11,7 @@ from blocks.block import Handover, main_output
 from blocks.engine.machine import Machine
 from blocks.engine.program import Program, Slot, faults_of
 from blocks.errors import DiagramError
-from blocks.kinds import TimeShift
+from blocks.kinds import Observer, TimeShift
 from blocks.planning.netlist import Signal
 from blocks.structure import is_numeric, same_structure
 
@@ -91,7 +91,10 @@ def _held_value(old: Machine, program: Program, signal: Signal, zero: Any) -> An
         return zero
     is_main = signal.port == main_output(part.block.outputs)
     source = Signal(before.part.name, (is_main and main_output(before.block.outputs)) or signal.port)
-    return old.value(source) if old.program.widths.get(source) == program.widths[signal] else zero
+    width = old.program.widths.get(source)
+    if width not in (None, program.widths[signal]) and old.done >= 0 and not isinstance(part.block, Observer):
+        raise DiagramError(f"{signal} would change its width from {width} to {program.widths[signal]} in mid-run.")
+    return old.value(source) if width == program.widths[signal] else zero
 
 
 def _take_over(old: Machine, before: Slot, machine: Machine, slot: Slot, keep_state: bool) -> Any:

@@ -22,7 +22,10 @@ class Integrator:
     """Each interval gets a new solver, so that a run depends on nothing but the states that a checkpoint holds."""
 
     def __init__(self, names: Sequence[str], settings: Solver) -> None:
+        from scipy import integrate
+
         self._names, self._settings = names, settings
+        self._method, self._curve = getattr(integrate, settings.method), integrate.OdeSolution
 
     def advance(
         self, flow: Callable[..., Any], given: Any, start: float, end: float, states: Sequence[Any], limit: float
@@ -41,14 +44,12 @@ class Integrator:
         return states
 
     def _solve(self, equations: Equations, start: float, end: float, vector: "_Vector", limit: float) -> list[Any]:
-        from scipy import integrate
-
         def slope(t: float, z: Array) -> Array:
             return self._checked_slope(vector, equations(t, vector.split(z)), t)
 
         settings = self._settings
         options = {"rtol": settings.rtol, "atol": settings.atol, "max_step": settings.max_step}
-        solver = getattr(integrate, settings.method)(slope, start, vector.joined(vector.states), end, **options)
+        solver = self._method(slope, start, vector.joined(vector.states), end, **options)
         times, curves = [start], []
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # LSODA repeats its failure as one
             for _ in range(settings.max_steps):
@@ -69,7 +70,7 @@ class Integrator:
                 )
                 raise self._failure(solver.t, cause)
         if vector.traces:
-            self._record(equations, vector, integrate.OdeSolution(times, curves), start, end)
+            self._record(equations, vector, self._curve(times, curves), start, end)
         return vector.split(solver.y.copy())
 
     def _checked_slope(self, vector: "_Vector", values: Sequence[Any], t: float) -> Array:

@@ -140,7 +140,13 @@ class Machine:
         if isinstance(error, OverflowError | ZeroDivisionError):
             cause = "overflowed" if isinstance(error, OverflowError) else "divided by zero"
             return DivergenceError(f"The loop diverged at t = {now:g}: {name} {cause}.", name, now)
-        return SimulationError(f"{name} failed at t = {now:g}: {type(error).__name__}: {error}", name, now)
+        text = f"{name} failed at t = {now:g}: {type(error).__name__}: {error}"
+        if frame is [*traceback.walk_tb(error.__traceback__)][-1][0]:  # in the call or its result, not in its body
+            text += (
+                ". A block's functions take (p, x, t, *inputs), and `output` gives a number for each port. "
+                "For a vector, declare the width, as in Function(f, width=2)."
+            )
+        return SimulationError(text, name, now)
 
     def _divergence(self, tick: int) -> DivergenceError:
         """Name the first signal, in the order of the tick, that is out of bounds."""

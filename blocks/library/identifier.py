@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from blocks.block import Array, Context, Widths
+from blocks.block import Array, Context, Handover, Widths
 from blocks.errors import DiagramError
 from blocks.kinds import Observer
 from blocks.library.plants import Basis
@@ -15,7 +15,10 @@ from blocks.library.regressors import PER_SIGNAL, RegressorLogger, candidates_of
 from blocks.parameters import Count, Flag, Forgetting, Rule
 from sparseid import Candidates, EstimateHistory, ExcitationWarning, InputError, Model
 from sparseid.fitting.from_factor import model_from_factor
+from sparseid.regression.kernel import without_patience
 from sparseid.regression.penalties import as_penalty
+
+MOST_BATCHES = 256
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class _Memory:
     tail: Array  # the last samples of [y u], which the next regressors reach back to
     samples: int = 0
     times: list[float] = field(default_factory=list)
+    waiting: list[Array] = field(default_factory=list)  # batches of [time y u] that the history has yet to take
 
 
 class SparseIdentifier(Observer):
@@ -58,7 +62,8 @@ class SparseIdentifier(Observer):
     is the latest default estimate. The candidates are given as to `sparseid.Candidates`, and `penalty` as to
     `sparseid.AdaptiveLasso`. With `forgetting` f, a sample that came k samples ago has the weight fᵏ.
 
-    With `lags=None`, the second input is `regressors`, from a `RegressorLogger`, which then sets the candidates.
+    With `lags=None`, the second input is `regressors`, from a `RegressorLogger`, which then sets the candidates. A
+    swap or a change in mid-run starts its history afresh, unless only `every` differs.
     """
 
     lags: Annotated[int | Mapping[str, int] | None, PER_SIGNAL.or_none()] = 10
@@ -96,21 +101,34 @@ class SparseIdentifier(Observer):
         return _Memory(history, np.zeros(len(p.candidates)), np.empty((0, 1 + len(p.candidates.inputs))))
 
     def observe(self, p: _Setting, x: _Memory, times: Array, *inputs: Array) -> None:
-        y, second = inputs
-        reach = p.candidates.max_lag
-        skipped = min(max(reach - x.samples, 0), len(y))  # no row reaches back before the first sample
+        """Samples wait until a fit needs them, since a batch costs little more than one row."""
+        is_due = len(times) >= self.samples_to_verdict(p, x)
+        x.waiting.append(np.hstack([times[:, None], *inputs]))
+        x.samples += len(times)
+        if is_due or len(x.waiting) >= MOST_BATCHES:
+            self._catch_up(p, x)
+
+    def _catch_up(self, p: _Setting, x: _Memory) -> None:
+        if not x.waiting:
+            return
+        batch, x.waiting = np.vstack(x.waiting), []
+        first, reach = x.samples - len(batch), p.candidates.max_lag
+        skipped = min(max(reach - first, 0), len(batch))  # no row reaches back before the first sample
         if self.lags is None:
-            regressors = second[skipped:]
+            regressors = batch[skipped:, 2:]
         else:
-            signals = np.vstack([x.tail, np.hstack(inputs)])
+            signals = np.vstack([x.tail, batch[:, 1:]])
             regressors = p.candidates.regressors(signals[:, :1], signals[:, 1:])
             x.tail = signals[max(len(signals) - reach, 0) :].copy()
-        fits = np.arange(skipped + -(x.samples + skipped) % self.every, len(y), self.every)
-        x.history.update(regressors, y[skipped:, 0], fits - skipped + 1)
-        x.samples += len(y)
-        if len(fits):
-            x.times += times[fits].tolist()
-            x.latest = x.history.latest_default
+        fits = np.arange(skipped + -(first + skipped) % self.every, len(batch), self.every)
+        x.history.update(regressors, batch[skipped:, 1], fits - skipped + 1)
+        x.times += batch[fits, 0].tolist()
+        x.latest = x.history.latest_default
+
+    def rehearse(self, p: _Setting) -> None:
+        rows = np.random.default_rng(0).normal(size=(2 * len(p.candidates) + 2, len(p.candidates) + 1))
+        with without_patience():
+            self.start(p).history.update(rows[:, 1:], rows[:, 0], [len(rows)])
 
     def samples_to_verdict(self, p: _Setting, x: _Memory) -> int:
         return -x.samples % self.every + 1
@@ -119,9 +137,19 @@ class SparseIdentifier(Observer):
         return x.latest
 
     def findings(self, p: _Setting, x: _Memory) -> Findings:
+        self._catch_up(p, x)
         return Findings(p.candidates, x.history.copy(), np.array(x.times), p.period)
 
+    def take_over(self, p: _Setting, x: _Memory, handover: Handover) -> _Memory:
+        old, memory = handover.block, handover.state
+        if not isinstance(old, SparseIdentifier) or replace(old, every=self.every) != self:
+            return x
+        if memory.history.names != x.history.names:
+            return x
+        return replace(memory, history=memory.history.copy(), times=[*memory.times], waiting=[*memory.waiting])
+
     def save_state(self, p: _Setting, x: _Memory) -> dict[str, Any]:
+        self._catch_up(p, x)
         return {"history": x.history.to_arrays(), "tail": x.tail, "samples": x.samples, "times": np.array(x.times)}
 
     def load_state(self, p: _Setting, x: _Memory, saved: dict[str, Any]) -> _Memory:

@@ -104,7 +104,7 @@ def test_an_identifier_survives_the_loop_diverging(loop):
         (lambda t: 1 / (3 - t), bk.DivergenceError, "t = 3: mine divided by zero"),
         (lambda t: np.sqrt(2 - t), bk.DivergenceError, r"t = 3: mine\.out is not a number"),
         (lambda t: [1, 2, 3][int(t)], bk.SimulationError, "mine failed at t = 3: IndexError"),
-        (lambda t: None if t == 3 else t, bk.SimulationError, "mine failed at t = 3: TypeError"),
+        (lambda t: None if t == 3 else t, bk.SimulationError, "mine failed at t = 3: TypeError.*declare the width"),
     ],
 )
 @pytest.mark.parametrize("engine", ["python", "compiled"])

@@ -1,6 +1,8 @@
 """Runs in stages: swaps, users' processes, pacing, Ctrl-C, and the log."""
 
 import signal
+import subprocess
+import sys
 import time
 
 import control as ct
@@ -186,3 +188,38 @@ def test_a_log_is_a_table_that_sparseid_reads(tmp_path):
         model = si.identify(si.read(source, outputs=["y"], inputs=["=u"]), lags=1)
         assert model.coefficients() == pytest.approx({"y[k-1]": 0.5, "=u[k-1]": 0.3})
         assert model.sample_time == pytest.approx(0.2)
+
+
+def test_the_environment_is_not_run_by_itself(loop):
+    with pytest.raises(bk.DiagramError, match="Call the simulation's `run`"):
+        bk.Simulation(loop).env.run(until=10)
+
+
+def test_a_signal_changes_its_width_only_before_the_run():
+    simulation = bk.Simulation(bk.Diagram(1).add("u", bk.Constant(1)))
+    simulation.swap("u", bk.Constant([1, 2]))
+    assert simulation.run(1)["u"].tolist() == [[1, 2], [1, 2]]
+    with pytest.raises(bk.DiagramError, match="from 2 to 1 in mid-run"):
+        simulation.swap("u", bk.Constant(1))
+
+
+def test_an_identifier_keeps_its_history_when_only_its_pace_changes(loop):
+    simulation = bk.Simulation(loop)
+    simulation.run(200)
+    simulation.change("identifier", every=50)
+    log = simulation.run(300)
+    assert log.time("identifier").tolist() == [100, 200, 250, 300]
+    assert np.array_equal(log["identifier"][-1], loop.run(300)["identifier"][-1])
+
+
+def test_nothing_is_left_to_compile_once_a_paced_run_has_begun(tmp_path):
+    script = """
+import blocks as bk
+from sparseid import jit
+counts = []
+d = bk.load("pid_dead_time").add("watch", lambda t: counts.append(len(jit._machine_code)) or 0.0)
+d.run(1500, realtime=1e-9)
+print(counts[0], len(jit._machine_code))
+"""
+    at_start, at_end = subprocess.check_output([sys.executable, "-W", "ignore", "-c", script], cwd=tmp_path).split()
+    assert int(at_start) == int(at_end) > 0
