@@ -39,7 +39,8 @@ class Record:
 
     def __init__(self, stretches: Sequence[Array], outputs: int, lags: int) -> None:
         signals = np.vstack(stretches)
-        scaled = [(each - signals.mean(axis=0)) / (np.ptp(signals, axis=0) + 1e-300) for each in stretches]
+        extents = np.ptp(signals, axis=0)
+        scaled = [(each - signals.mean(axis=0)) / np.where(extents > 0, extents, np.inf) for each in stretches]
         self.y, self.u = np.hsplit(np.vstack([each[2 * lags :] for each in scaled]), [outputs])
         pasts = np.vstack([np.stack([past(x, 2 * lags) for x in each.T], axis=1)[2 * lags :] for each in scaled])
         self._past_y, self._past_u = pasts[:, :outputs, :lags], pasts[:, outputs:]  # indexed [row, signal, lag]

@@ -103,7 +103,12 @@ def _fit(everything: Dataset, fitter: Fitter, test_fraction: float | None) -> _F
             f"There is nothing to fit: the candidates reach {candidates.max_lag} samples back, and no unbroken "
             "stretch of the training data is longer than that. Use more data or fewer lags."
         )
-    equations, fitted = fitter.fit(training, factor), f"{factor.rows:,} samples"
+    try:
+        equations, fitted = fitter.fit(training, factor), f"{factor.rows:,} samples"
+    except InputError:
+        if refits:  # the published estimator may be defined on all the rows only
+            return _fit(everything, fitter, 0.0)
+        raise
     if not unseen:
         return _Fit(equations, training, factor, f"Fitted to all {fitted}. None were left for held-out scores.")
     held_out = score(Recursion(equations, candidates.inputs), unseen, candidates.max_lag, "held-out")

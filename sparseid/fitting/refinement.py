@@ -101,7 +101,8 @@ class Refiner:
         """
         places = self._run.places[self._rows]
         batches = np.floor(BATCHES * np.r_[np.repeat(places, self._run.measured.shape[1]), places])
-        spread = np.std(self._steps(draft, anchor, [batches == batch for batch in range(BATCHES)]), axis=0)
+        steps = np.array(self._steps(draft, anchor, [batches == batch for batch in range(BATCHES)]))
+        spread = np.array([root_mean_square(each - each.mean()) for each in steps.T])
         (bias,) = self._steps(draft, LIGHTEST_ANCHOR, [batches < 0])
         errors: Array = np.hypot(spread * np.sqrt(BATCHES - 1), bias)
         return errors

@@ -23,19 +23,22 @@ from sparseid.progress import progress_bar
 
 FOLDS = 4
 SEARCH_ROWS = 4_000  # the search runs on so many rows, and the winner is refined on more
-FEWEST_ROWS = 40
 FINAL_ROWS = 100_000
+FEWEST_ROWS = 40
+
 ANCHORS = (1.0, 0.1, LIGHTEST_ANCHOR)
 GROWTH_ANCHOR = 0.3
 HEAVY_ANCHOR = 1e12  # as good as least squares
+
 MOST_ADDED = 16
+LARGEST_POOL = 400  # of candidates to add from
 PATIENCE = 6  # terms added in vain
-HOPELESS = 1.0
-SETTLED = 0.005
-LARGEST_POOL = 400
+HOPELESS = 1.0  # a lead in cost that no lighter anchor makes up
+SETTLED = 0.005  # a gain too small to try a lighter one
+
 TERM_PRICE = 0.015  # a term must lower the error by this share
 UPSET_PRICE = 0.02  # and so must any change to the one-step model
-FRAGILITY_PRICE = 0.3
+FRAGILITY_PRICE = 0.3  # for diverging on inputs a little unlike the measured ones
 
 
 class Contestant(NamedTuple):

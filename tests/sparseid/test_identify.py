@@ -289,3 +289,10 @@ def test_planned_inputs_are_not_taken_for_feedback(plant, std):
     for u in [e, np.repeat(np.sign(e[:400]), 5), np.sign(np.sin(k / 7.3)), k % 37 / 37, *smooth]:
         y = lfilter(*plant, u) + lfilter([std * u.std()], plant[1], w)
         assert not list(find_feedback([np.column_stack([y, u])], 1, ["u"]))
+
+
+def test_the_published_method_works_when_only_the_last_rows_excite_the_plant():
+    u = np.r_[np.zeros(320), np.random.default_rng(0).normal(size=80)]
+    model = si.identify(si.Recording(lfilter([0, 0.3], [1, -0.5], u), u), lags=1, method="published", penalty=1e-3)
+    assert model.coefficients() == pytest.approx(P, abs=1e-3)
+    assert "None were left" in model.evidence.procedure
