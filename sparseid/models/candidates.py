@@ -12,7 +12,7 @@ from sparseid.errors import InputError, suggestion
 from sparseid.models.arguments import side_by_side, signal_names, whole_number
 from sparseid.models.functions import Array, Formula, Function, function_of, named_function
 from sparseid.models.tables import TermTables
-from sparseid.models.terms import LARGEST_LAG, LARGEST_POWER, Factor, Term, parse_term, product
+from sparseid.models.terms import LARGEST_LAG, LARGEST_POWER, Factor, Term, constant_first, parse_term, product
 
 MAX_CANDIDATES = 5000
 
@@ -31,7 +31,7 @@ class Candidates:
         constant: Whether the term `1` is a candidate.
         basis: Makes the candidates those of a Hammerstein model (equation 60): each input sample enters through
             each g_j. An entry is a power, a function's name or a callable; one number s stands for powers 1 … s.
-        terms: Your own list, such as `["y[k-1]", "sign(y[k-1])"]`, in place of all the above.
+        terms: Your own list, such as `["y[k-1]", "sign(y[k-1])"]`, in place of all the above. `1` goes first.
         functions: Your own functions, by the names that `basis` and `terms` use for them.
         max_candidates: More than this many are refused.
     """
@@ -60,7 +60,7 @@ class Candidates:
         if (terms is not None) + (basis is not None) + (degree > 1) > 1:
             raise InputError("Give only one of terms, basis and a degree above 1: each describes all the candidates.")
         if terms is not None:
-            names = [terms] if isinstance(terms, str) else list(terms)
+            names = [terms] if isinstance(terms, str) else constant_first(terms)
             _check_count(len(names), limit)
             chosen = [parse_term(name, outputs, inputs, functions) for name in names]
         else:

@@ -11,7 +11,7 @@ from sparseid.models.arguments import finite_number, signal_names
 from sparseid.models.equation import Equation
 from sparseid.models.evidence import Evidence
 from sparseid.models.functions import Formula
-from sparseid.models.terms import parse_term
+from sparseid.models.terms import constant_first, parse_term
 
 FORMAT = "sparseid-model"
 VERSION = 1
@@ -28,26 +28,25 @@ class OutputEntry:
 
     @classmethod
     def of(cls, equation: Equation) -> "OutputEntry":
-        names, errors = [term.name for term in equation.terms], None
-        terms = dict(zip(names, equation.coefficients, strict=True))
-        if equation.standard_errors is not None:
-            errors = dict(zip(names, equation.standard_errors, strict=True))
+        errors = None if equation.standard_errors is None else equation.by_name(equation.standard_errors)
+        terms = equation.by_name(equation.coefficients)
         return cls(terms, errors, equation.noise, equation.noise_std, equation.floor, equation.ceiling)
 
     def equation(
         self, output: str, outputs: Sequence[str], inputs: Sequence[str], functions: Mapping[str, Formula] | None
     ) -> Equation:
-        terms = tuple(parse_term(name, outputs, inputs, functions) for name in self.terms)
+        names = constant_first(self.terms)
+        terms = tuple(parse_term(name, outputs, inputs, functions) for name in names)
         if len(set(terms)) < len(terms):
             raise InputError(f"The equation of {output!r} has one term under two spellings.")
         if self.standard_errors is not None and self.standard_errors.keys() != self.terms.keys():
             raise InputError(f"The standard errors of {output!r} must name the same terms as its equation.")
-        errors = None if self.standard_errors is None else tuple(self.standard_errors[name] for name in self.terms)
+        errors = None if self.standard_errors is None else tuple(self.standard_errors[name] for name in names)
         if min([self.noise_std or 0.0, *(errors or ())]) < 0:
             raise InputError(f"The standard errors and noise_std of {output!r} cannot be negative.")
         if self.floor is not None and self.ceiling is not None and self.floor > self.ceiling:
             raise InputError(f"The floor of {output!r} lies above its ceiling.")
-        values = tuple(self.terms.values())
+        values = tuple(self.terms[name] for name in names)
         return Equation(output, terms, values, errors, self.noise, self.noise_std, self.floor, self.ceiling)
 
 

@@ -88,6 +88,11 @@ def parse_term(
     return product(factors, outputs, inputs)
 
 
+def constant_first(names: Iterable[str]) -> list[str]:
+    """The order of terms in candidates and equations. Of dependent candidates the earliest is kept: the constant."""
+    return sorted(names, key=lambda name: name != "1")
+
+
 def signals_in(texts: Iterable[str], known: Sequence[str]) -> tuple[str, ...]:
     """The signals that these terms read, in order of appearance."""
     return tuple(dict.fromkeys(match["signal"] for text in texts for match in _split(text, known)))
