@@ -9,6 +9,7 @@ import numpy as np
 import sparseid
 from blocks.block import Array, Block, Context, Feedthrough, Kernels, Linear, Widths
 from blocks.library.lags import dot, fitted, shift_in
+from blocks.library.nonlinear import clip
 from blocks.library.realisation import realise
 from blocks.library.window import Terms, move_on, set_present, sum_of_terms, window_at_rest
 from blocks.parameters import FILE, Numbers, Rule
@@ -29,6 +30,7 @@ def _model(value: Any) -> Model:
 class _Equations(NamedTuple):
     terms: Terms
     bounds: Any
+    limits: Array
     colour: list[list[float]]
 
 
@@ -88,7 +90,7 @@ class ModelPlant(Block):
         terms = Terms.of(recursion.tables, recursion.coefficients, len(self.outputs) + len(self.model.inputs))
         longest = max(len(equation.noise) for equation in self.model.equations)
         colour = [fitted(list(equation.noise), longest) for equation in self.model.equations]
-        return _Equations(terms, recursion.bounds, colour)
+        return _Equations(terms, recursion.bounds, recursion.limits, colour)
 
     def start(self, p: _Equations) -> _Past:
         levels = [*np.resize(self.y0, len(self.outputs)), *np.resize(self.u0, len(self.model.inputs))]
@@ -117,7 +119,9 @@ def _output(p: _Equations, x: _Past, t: float, *inputs: Array) -> Array:
         set_present(p.terms, x.window, len(y) + i, inputs[i])
     for i in range(len(y)):
         noise = _noise(inputs, i) + dot(p.colour[i], x.noise[i])
-        y[i] = sum_of_terms(p.terms, x.window, p.bounds[i], p.bounds[i + 1]) + noise
+        y[i] = clip(
+            sum_of_terms(p.terms, x.window, p.bounds[i], p.bounds[i + 1]) + noise, p.limits[i, 0], p.limits[i, 1]
+        )
     return y
 
 

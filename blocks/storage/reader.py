@@ -46,9 +46,12 @@ def read_table(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise DiagramError(f"{path} nests its keys or lists too deeply to be a diagram file.") from None
     except ValueError as error:
-        raise DiagramError(f"{path} is not valid TOML: {error}.") from error
+        place = re.search(r"at line (\d+)", str(error))
+        line = " The line is " + ascii(text.split("\n")[int(place[1]) - 1][:80]) + "." if place else ""
+        raise DiagramError(f"{path} is not valid TOML: {error}.{line}") from error
     if (version := table.get("version", VERSION)) != VERSION:
-        raise DiagramError(f"{path}: version is {version!r}, but this release reads {VERSION}. Upgrade sparseid.")
+        cure = "Upgrade sparseid." if isinstance(version, int) and version > VERSION else f"Write version = {VERSION}."
+        raise DiagramError(f"{path}: version is {version!r}, but this release reads {VERSION}. {cure}")
     return table
 
 

@@ -165,3 +165,27 @@ def test_lost_packets_leave_the_last_value(delay):
     is_fresh = log["network"][1:] == log["t"][1:] - delay
     assert is_fresh.mean() == pytest.approx(0.7, abs=0.03)
     assert (np.diff(log["network"])[~is_fresh] == 0).all()
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_random_rates_offsets_and_dead_times_equal_a_walk_through_every_tick(seed):
+    generator = np.random.default_rng(seed)
+    sensor, law, jump, logging = generator.integers(1, 30, 4)
+    sensor_offset, law_offset, before, after = generator.integers(0, 25, 4)
+    d = bk.Diagram(logging / 100).add("r", bk.Step(at=jump / 100)).add("e", bk.Sum("+-"), "r", "sensor")
+    d.add("law", bk.PID(kp=0.7, ki=0.4), "e", period=law / 100, offset=law_offset / 100)
+    d.add("before", bk.DeadTime(before / 100), "law").add("x", LAG, "before").add(
+        "after", bk.DeadTime(after / 100), "x"
+    )
+    log = d.add("sensor", bk.Hold(), "after", period=sensor / 100, offset=sensor_offset / 100).run(6)
+
+    x, u, measured, integral = np.zeros(640), np.zeros(640), 0.0, 0.0
+    for k in range(601):
+        measured = x[k - after] if k >= sensor_offset and (k - sensor_offset) % sensor == 0 else measured
+        u[k] = u[k - 1]
+        if k >= law_offset and (k - law_offset) % law == 0:
+            error = (k >= jump) - measured
+            u[k], integral = 0.7 * error + integral, integral + 0.4 * law / 100 * error
+        x[k + 1] = x[k] + lag_step(0.01) * (u[k - before] - x[k])
+    np.testing.assert_allclose(log["x"], x[:601:logging], atol=1e-12)
+    np.testing.assert_allclose(log["law"], u[law_offset:601:law], atol=1e-12)

@@ -82,6 +82,7 @@ def test_a_sub_diagram_and_a_model_come_from_files_beside_the_diagram(tmp_path):
         ("period = 1", "version = 2", "version is 2, but this release reads 1"),
         ("period = 1", "period = 1\nsolver.rtol = 5", r"solver\.rtol: "),
         ("k = 2", "k = ", r"not valid TOML.*line 7"),
+        ("k = 2", "k =\xa02", r"The line is 'k =\\xa02'"),
         ('"Gain"\nk = 2', '"Diagram"\nfile = "loop.toml"', "includes itself"),
         ("k = 2", "k = " + "[" * 5000, "too deeply"),
         ("k = 2", "k" + ".k" * 100_000 + " = 2", "too deeply"),

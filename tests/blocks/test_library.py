@@ -138,3 +138,9 @@ def test_a_saved_model_with_several_signals_is_a_plant(tmp_path):
 def test_a_model_plant_can_start_at_an_operating_point():
     model = si.Model.from_terms({"y[k-1]": 0.5, "u[k-2]": 0.1, "1": 20})
     assert response(bk.ModelPlant(model, y0=50, u0=50), [50] * 4).tolist() == [50] * 4
+
+
+def test_a_model_plant_keeps_the_limits_of_its_output():
+    content = si.Model.from_terms({"y[k-1]": 0.5, "u[k-1]": 1}).to_dict()
+    content["outputs"]["y"] |= {"floor": 0, "ceiling": 5}
+    assert response(si.Model.from_dict(content), [4, 4, 0, -9, 0]).tolist() == [0, 4, 5, 2.5, 0]

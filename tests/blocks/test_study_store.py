@@ -179,3 +179,11 @@ def test_the_command_resumes_after_ctrl_c(tmp_path):
     assert 0 < len(before) < len(after) == 400
     assert all(run == after[run["seed"]] for run in before)
     assert not unfinished.exists()
+
+
+def test_a_store_from_another_release_resumes_with_a_warning(loop, tmp_path):
+    store = tmp_path / "study.jsonl"
+    first = bk.compare(loop, seeds=2, until=50, store=store, workers=1)
+    store.write_text(store.read_text().replace(bk.__version__, "0.0.1", 1))
+    with pytest.warns(bk.SimulationWarning, match=r"begun with sparseid 0\.0\.1"):
+        assert bk.compare(loop, seeds=2, until=50, store=store, workers=1).runs == first.runs
