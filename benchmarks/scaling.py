@@ -61,6 +61,6 @@ if __name__ == "__main__":
     for engine, ticks in ("python", 10_000), ("compiled", 1_000_000):
         runs = (partial(chain, 5, n, engine) for n in (ticks, 10 * ticks))
         growth(f"{engine}: {ticks:,} → {10 * ticks:,} ticks", *runs)
-    for engine in "python", "auto":
+    for engine in "python", "auto", "compiled":
         growth(f"{engine}: 100 → 1000 blocks, 1000 ticks", *(partial(chain, n, 1000, engine) for n in (100, 1000)))
     growth("streamed: 300,000 → 3,000,000 ticks", *(partial(streamed, 5, n, "compiled") for n in (300_000, 3_000_000)))

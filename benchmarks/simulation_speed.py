@@ -2,7 +2,7 @@
 
 Run: OPENBLAS_NUM_THREADS=1 python benchmarks/simulation_speed.py
 
-A time is the least CPU time of five runs after a first, for each tick, with building the simulation and logging
+A time is the least CPU time of seven runs, for each tick, with building the simulation and logging
 every signal. Each contender gets a run long enough to hide its start-up.
 """
 
@@ -26,20 +26,20 @@ def reference_loop():
     return d.add("y", bk.LTI(ct.tf(*peers.PLANT, 1)), "u")
 
 
-def per_tick(run, ticks):
-    run(ticks)
-    return min(timeit.repeat(partial(run, ticks), timer=time.process_time, number=1, repeat=5)) / ticks
-
-
 def contest(title, expected, contenders, tolerances=None):
-    """The time for each tick of every contender, which is (function, ticks)."""
-    print(f"\n{title}")
-    times = {}
-    for name, (run, ticks) in contenders.items():
-        miss = np.abs(run(len(expected) - 1) - expected).max()
+    """The time for each tick of every contender, which is (function, ticks). They take turns, to share any noise."""
+    misses = {name: np.abs(run(len(expected) - 1) - expected).max() for name, (run, _) in contenders.items()}
+    for name, miss in misses.items():
         assert miss < (tolerances or {}).get(name, 1e-9), f"{name} is off by {miss}"
-        times[name] = per_tick(run, ticks)
-        print(f"  {name:24} {times[name] * 1e6:10.4f} µs a tick   off by {miss:.0e}")
+    times = dict.fromkeys(contenders, np.inf)
+    for _ in range(7):
+        for name, (run, ticks) in contenders.items():
+            times[name] = min(
+                times[name], timeit.timeit(partial(run, ticks), timer=time.process_time, number=1) / ticks
+            )
+    print(f"\n{title}")
+    for name, seconds in times.items():
+        print(f"  {name:24} {seconds * 1e6:10.4f} µs a tick   off by {misses[name]:.0e}")
     return times
 
 

@@ -31,6 +31,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--diagram", default="pid_dead_time", help="one with a block `noise` that has a `std`")
     parser.add_argument("--seeds", default="1000")
+    parser.add_argument("--until", default="3000")
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
 
@@ -41,7 +42,8 @@ def main():
 
         times, answers = {1: [], 2: []}, []
         for workers in [1, 2] * options.repeats:
-            seconds, answer = timed(cache, options.diagram, "--seeds", options.seeds, "--workers", str(workers))
+            flags = "--seeds", options.seeds, "--until", options.until, "--workers", str(workers)
+            seconds, answer = timed(cache, options.diagram, *flags)
             times[workers].append(seconds)
             answers.append(answer)
         if any(answer != answers[0] for answer in answers):

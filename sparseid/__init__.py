@@ -20,7 +20,7 @@ __all__ = [
     "Recording",
     "SparseRegressor",
     "__version__",
-    "read",
     "identify",
     "load",
+    "read",
 ]

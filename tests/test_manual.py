@@ -84,5 +84,7 @@ def test_imports_run_one_way_and_heavy_libraries_wait_until_needed(tmp_path):
     assert (
         "blocks" not in run(sys.executable, "-c", show.format("sparseid.cli, sparseid.report"), folder=tmp_path).split()
     )
-    loaded = set(run(sys.executable, "-c", show.format("blocks.cli, sparseid.cli"), folder=tmp_path).split())
+    loaded = set(
+        run(sys.executable, "-c", show.format("blocks.api, blocks.cli.run, sparseid.cli"), folder=tmp_path).split()
+    )
     assert not loaded & {"control", "cvxpy", "numba", "matplotlib", "pandas", "scipy", "sklearn", "fmpy", "dask"}

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -141,7 +141,7 @@ class SparseIdentifier(Observer):
         return Findings(p.candidates, x.history.copy(), np.array(x.times), p.period)
 
     def take_over(self, p: _Setting, x: _Memory, handover: Handover) -> _Memory:
-        old, memory = handover.block, handover.state
+        old, memory = handover.block, cast(_Memory, handover.state)
         if not isinstance(old, SparseIdentifier) or replace(old, every=self.every) != self:
             return x
         if memory.history.names != x.history.names:

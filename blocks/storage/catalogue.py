@@ -1,9 +1,12 @@
 """The types of block that a file may name: those of the library, and never a user's code."""
 
+import pkgutil
 from dataclasses import fields
 from functools import cache
+from importlib import import_module
 from typing import get_type_hints
 
+from blocks import library
 from blocks.block import Block
 from blocks.parameters import FILE
 
@@ -14,6 +17,8 @@ PLACEHOLDER = "Supplied"  # in a checkpoint, a block whose code the user brings
 
 @cache
 def library_types() -> dict[str, type[Block]]:
+    for module in pkgutil.iter_modules(library.__path__):
+        import_module(f"{library.__name__}.{module.name}")
     found, waiting = {}, [Block]
     while waiting:
         cls = waiting.pop()

@@ -24,9 +24,10 @@ def pull(triangle: Floats, order: Indices, size: int, weights: Floats) -> Floats
     values = np.empty(len(triangle) - 1)
     values.fill(0.0)
     for row in range(size):
-        solved = values[row] = (weights[order[row]] - values[row]) / triangle[row, row]
+        entries = triangle[row]
+        solved = values[row] = (weights[order[row]] - values[row]) / entries[row]
         for column in range(row + 1, len(values)):
-            values[column] += triangle[row, column] * solved
+            values[column] += entries[column] * solved
     return values
 
 

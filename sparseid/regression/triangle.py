@@ -89,10 +89,10 @@ def gather(triangle: Floats, order: Indices, wanted: Mask, tolerance: float) -> 
 def back_substitute(triangle: Floats, values: Floats) -> None:
     """Replace the values v by the solution x of R·x = v, where R is the triangle's leading part."""
     for row in range(len(values) - 1, -1, -1):
-        total = values[row]
+        total, entries = values[row], triangle[row]
         for column in range(len(values) - 1, row, -1):
-            total -= triangle[row, column] * values[column]
-        values[row] = total / triangle[row, row]
+            total -= entries[column] * values[column]
+        values[row] = total / entries[row]
 
 
 def least_squares(triangle: Floats, size: int) -> Floats:
