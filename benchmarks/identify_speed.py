@@ -56,11 +56,11 @@ def main():
     def fastcan():
         return make_narx(column_u, y, len(TRUE), max_delay=LAGS, poly_degree=DEGREE, verbose=0).fit(column_u, y)
 
-    model, ours = timed(identify, 7)
+    turns = [(timed(identify, 2), timed(fastcan, 2)) for _ in range(5)]  # in turn, so that they share any noise
+    (model, ours), (narx, canonical) = (min(column, key=lambda pair: pair[1]) for column in zip(*turns, strict=True))
     _, bare = timed(lambda: identify(test_fraction=0, noise_lags=0), 7)
     _, searching = timed(lambda: frols(order_selection=True, info_criteria="bic", n_info_values=15), 1)
     told, knowing = timed(lambda: frols(order_selection=False, n_terms=len(TRUE)), 1)
-    narx, canonical = timed(fastcan, 3)
     assert model.coefficients().keys() == TRUE.keys(), model
     for coefficients in (told.theta.ravel(), narx.coef_):
         np.testing.assert_allclose(sorted(coefficients), sorted(model.coefficients().values()), atol=2e-3)

@@ -65,7 +65,7 @@ class Dataset:
 
     def _add(self, factor: Factor, regressors: Array, outputs: Array) -> None:
         try:
-            factor.update(regressors, outputs)
+            factor.update_quickly(regressors, outputs)
         except InputError as error:
             if (finite := np.isfinite(regressors).all(axis=0)).all():
                 raise

@@ -12,12 +12,14 @@ from sparseid.errors import InputError
 from sparseid.regression.arrays import Floats, as_regressors, as_targets, is_number, require_finite
 
 _BLOCK_ROWS = 2048  # a block stays in the processor's cache
+_MANY_CANDIDATES = 100
+_WORST_CONDITION = 1e5
 
 
 class Factor:
     """The upper triangular R with RᵀR = [Φ y]ᵀ[Φ y], whose size does not grow with the rows.
 
-    It is built by orthogonal transformations, so it is as exact as the data: ΦᵀΦ is never formed. Several targets
+    It is built by orthogonal transformations, so it is as exact as the data: `update` never forms ΦᵀΦ. Several targets
     can share the regressors. With forgetting f, a row that came k rows ago has the weight fᵏ.
     """
 
@@ -51,6 +53,24 @@ class Factor:
         self.triangle = np.ascontiguousarray(triangle)
         self.rows += len(left)
         return self
+
+    def update_quickly(self, regressors: Floats, targets: Floats) -> Self:
+        """As `update`, but through ΦᵀΦ where there are many candidates and [Φ y] is well conditioned.
+
+        That is over twice as fast. It moves an estimate by about κ²·ε·√N of its standard error, and κ is below 1e5.
+        Noise-free data and dependent candidates are never so well conditioned.
+        """
+        from scipy.linalg.lapack import dpotrf
+
+        if self.forgetting == 1 and self.candidates >= _MANY_CANDIDATES and _is_well_conditioned(self.triangle):
+            with np.errstate(all="ignore"):
+                gram, cross = self.triangle.T @ self.triangle, regressors.T @ targets
+                gram += np.block([[regressors.T @ regressors, cross], [cross.T, targets.T @ targets]])
+            triangle, failed = dpotrf(gram)
+            if not failed and _is_well_conditioned(triangle):
+                self.triangle, self.rows = np.ascontiguousarray(triangle), self.rows + len(regressors)
+                return self
+        return self.update(regressors, targets)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -87,6 +107,17 @@ def total_weight(rows: int, forgetting: float) -> float:
 def effective_rows(rows: int, forgetting: float) -> float:
     """(Σfᵏ)²/Σf²ᵏ, the number of equally weighted rows that would give an estimate of the same variance."""
     return total_weight(rows, forgetting) * (1 + forgetting) / (1 + forgetting**rows)
+
+
+def _is_well_conditioned(triangle: Floats) -> bool:
+    """With its columns scaled alike, and their squares far from overflow and underflow."""
+    from scipy.linalg.lapack import dgecon
+
+    sizes = np.abs(triangle).max(axis=0)
+    if not ((sizes > 1e-100) & (sizes < 1e100)).all():
+        return False
+    scaled = triangle / sizes  # as the LU factors of itself
+    return bool(dgecon(scaled, np.abs(scaled).sum(axis=0).max())[0] * _WORST_CONDITION > 1)
 
 
 def _absorb(triangle: Floats, regressors: Floats, targets: Floats, forgetting: float) -> Floats:

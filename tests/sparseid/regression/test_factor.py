@@ -103,3 +103,18 @@ def test_extreme_eigenvalues_of_many_candidates():
     X = np.random.default_rng(0).normal(size=(700, 610))
     figures = excitation(Factor.of(X, X[:, 0]))
     assert_allclose([figures.lambda_min, figures.lambda_max], np.linalg.eigvalsh(X.T @ X)[[0, -1]], rtol=1e-8)
+
+
+@pytest.mark.parametrize(("noise", "scale"), [(0.1, 1), (0.1, 1e-160), (0.1, 1e160), (1e-9, 1), (0, 1)])
+def test_the_quick_update_keeps_the_digits_that_matter(noise, scale):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(3000, 120)) + 3 * random.normal(size=(3000, 1))
+    y = X[:, :1] + noise * random.normal(size=(3000, 1))
+    factor = Factor(120)
+    for rows in np.split(np.arange(3000), 6):
+        factor.update_quickly(scale * X[rows], y[rows])
+    expected = np.linalg.lstsq(X, y)[0][:, 0]
+    found = np.linalg.solve(factor.triangle[:-1, :-1], factor.triangle[:-1, -1])
+    np.testing.assert_allclose(scale * found, expected, atol=1e-12)
+    assert abs(factor.triangle[-1, -1]) == pytest.approx(np.linalg.norm(y[:, 0] - X @ expected), rel=1e-5, abs=1e-11)
+    assert factor.rows == 3000
