@@ -65,7 +65,7 @@ def plot_model(model: "Model", recording: Recording | None = None, *, axes: Any 
     """Each output as measured, simulated and predicted, above the inputs: on `recording`, or on the scored data."""
     excerpt = _excerpt(model, recording)
     panels = _given_or_new(axes, model_heights(model), fewest=len(model.outputs))
-    time = np.arange(len(excerpt.measured)) * (model.sample_time or 1)
+    time = np.multiply(np.arange(len(excerpt.measured)), model.sample_time or 1, dtype=np.float64)
     for column, (ax, output) in enumerate(zip(panels, model.outputs, strict=False)):
         _draw_output(ax, time, *(each[:, column] for each in (excerpt.measured, excerpt.simulated, excerpt.predicted)))
         ax.set_ylabel(plain(output))

@@ -81,7 +81,7 @@ def thinned(times: Array, values: Array) -> tuple[Array, Array]:
     size = len(times) // _BINS
     starts = np.arange(0, len(times) - size + 1, size)
     stretches, rest = values[: starts[-1] + size].reshape(-1, size), np.arange(starts[-1] + size - 1, len(times))
-    tail = rest[[values[rest].argmin(), values[rest].argmax(), -1]]
+    tail = rest[[int(values[rest].argmin()), int(values[rest].argmax()), -1]]
     kept = [starts, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), starts + size - 1, tail]
     rows = np.unique(np.concatenate(kept))
     return times[rows], values[rows]

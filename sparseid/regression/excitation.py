@@ -41,7 +41,8 @@ class Excitation(Generic[Value]):
 
     def _bias(self) -> Value:
         with np.errstate(all="ignore"):
-            return cast(Value, self.lambda_max * np.sqrt(np.log(self.lambda_max) / self.lambda_min))
+            bias: Value = self.lambda_max * np.sqrt(np.log(self.lambda_max) / self.lambda_min)
+        return bias
 
     def _ratio(self, above: Value, below: Value) -> Value:
         with np.errstate(all="ignore"):
