@@ -51,6 +51,14 @@ class Linear(NamedTuple):
         D = np.atleast_2d(np.asarray(gain, dtype=float))
         return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0)), D)
 
+    def sampled(self, period: float) -> "Linear":
+        """A continuous system at the samples of an input that is held for a period."""
+        from scipy.linalg import expm
+
+        states, inputs = self.B.shape
+        both = expm(np.vstack([np.hstack([self.A, self.B]), np.zeros((inputs, states + inputs))]) * period)
+        return Linear(both[:states, :states], both[:states, states:], self.C, self.D)
+
 
 class Handover(NamedTuple):
     """How things stood at the last tick before a swap."""

@@ -146,7 +146,7 @@ class Simulation:
         signals = signals_named(self._machine.program.schedule.netlist.ports, signal, "read")
         for slot in (self._machine.program.slots[signal.part] for signal in signals):
             if isinstance(slot.block, Observer):
-                return slot.block.verdict(*self._machine.of(slot)).copy()
+                return slot.block.verdict(*self._machine.of(slot))
         values = np.hstack([self._machine.value(signal) for signal in signals])
         return values if len(values) > 1 else float(values[0])
 

@@ -2,9 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from blocks.block import Linear
 from blocks.diagram import Diagram
 from blocks.library.arithmetic import Sum
 from blocks.library.linear import LTI
@@ -32,7 +29,7 @@ def true_terms(diagram: Diagram, identifier: str) -> dict[str, float] | None:
     if isinstance(block, LTI) and block.timing == "continuous":
         is_held = schedule.rates.of[u.part].beats == schedule.rates.of[watcher.name].beats
         is_held &= not schedule.rates.of[u.part].continuous
-        return difference_terms(_sampled(block.system.matrices(), float(watcher.period))) if is_held else None
+        return difference_terms(block.system.matrices().sampled(float(watcher.period))) if is_held else None
     if plant.period != watcher.period:
         return None
     if isinstance(block, ModelPlant):
@@ -48,14 +45,6 @@ def _behind_noise(schedule: Schedule, part: Part) -> Part:
         others = [p for source in part.sources.values() if not (p := schedule.parts[source.part]).block.is_random]
         return others[0] if len(others) == 1 else part
     return part
-
-
-def _sampled(system: Linear, period: float) -> Linear:
-    from scipy.linalg import expm
-
-    n = len(system.A)
-    both = expm(np.vstack([np.hstack(system[:2]), np.zeros((1, n + 1))]) * period)
-    return Linear(both[:n, :n], both[:n, n:], system.C, system.D)
 
 
 def _as_y_and_u(plant: ModelPlant) -> dict[str, float]:

@@ -37,14 +37,10 @@ def step_lengths(clocks: Sequence[Clock], irregular: bool) -> list[int]:
 
 
 def transitions(system: Linear, steps: list[int], tick: Fraction) -> Transitions:
-    from scipy.linalg import expm
-
-    states, size = len(system.A), len(system.A) + system.B.shape[1]
-    generator = np.zeros((size, size))
-    generator[:states] = np.hstack([system.A, system.B])
     with np.errstate(all="ignore"):  # an overflow shows as divergence, with its time and block
-        matrices = [expm(generator * float(step * tick))[:states].tolist() for step in steps]
-    return Transitions(steps, matrices, [0.0] * size, [0.0] * states)
+        matrices = [np.hstack(system.sampled(float(step * tick))[:2]).tolist() for step in steps]
+    states, inputs = system.B.shape
+    return Transitions(steps, matrices, [0.0] * (states + inputs), [0.0] * states)
 
 
 def advance(p: Transitions, gap: int) -> None:

@@ -94,12 +94,7 @@ def dead_time(A: Array, B: Array, C: Array) -> int:
 
 
 def _sampled(system: Realisation, period: float) -> Linear:
-    if system.dt:
-        return system.matrices()
-    import control
-
-    sampled = control.ss(*system.matrices()).sample(period)
-    return Linear(sampled.A, sampled.B, sampled.C, sampled.D)
+    return system.matrices() if system.dt else system.matrices().sampled(period)
 
 
 def _linear_model(value: Any) -> LinearModel:

@@ -11,9 +11,9 @@ from blocks.block import Array, Context, Handover, Widths
 from blocks.errors import DiagramError
 from blocks.kinds import Observer
 from blocks.library.plants import Basis
-from blocks.library.regressors import PER_SIGNAL, RegressorLogger, candidates_of
+from blocks.library.regressors import PER_SIGNAL, RegressorLogger, candidate_count, candidates_of
 from blocks.parameters import Count, Flag, Forgetting, Rule
-from sparseid import Candidates, EstimateHistory, ExcitationWarning, InputError, Model
+from sparseid import Candidates, EstimateHistory, ExcitationWarning, Model
 from sparseid.fitting.from_factor import model_from_factor
 from sparseid.regression.kernel import without_patience
 from sparseid.regression.penalties import as_penalty
@@ -48,7 +48,6 @@ class _Setting(NamedTuple):
 @dataclass
 class _Memory:
     history: EstimateHistory
-    latest: Array
     tail: Array  # the last samples of [y u], which the next regressors reach back to
     samples: int = 0
     times: list[float] = field(default_factory=list)
@@ -80,10 +79,7 @@ class SparseIdentifier(Observer):
         return ("y", "regressors" if self.lags is None else "u")
 
     def widths(self, seen: Widths) -> tuple[Widths, Widths]:
-        try:
-            return (1, seen[1]), (seen[1] if self.lags is None else len(candidates_of(self, seen[1])),)
-        except InputError:  # the input may yet grow wider; `prepare` reports what is still wrong then
-            return (1, seen[1]), (1,)
+        return (1, seen[1]), (seen[1] if self.lags is None else candidate_count(self, seen[1]),)
 
     def candidates(self, context: Context) -> Candidates:
         if self.lags is not None:
@@ -98,7 +94,7 @@ class SparseIdentifier(Observer):
 
     def start(self, p: _Setting) -> _Memory:
         history = EstimateHistory(p.candidates.names, penalty=self.penalty, forgetting=self.forgetting)
-        return _Memory(history, np.zeros(len(p.candidates)), np.empty((0, 1 + len(p.candidates.inputs))))
+        return _Memory(history, np.empty((0, 1 + len(p.candidates.inputs))))
 
     def observe(self, p: _Setting, x: _Memory, times: Array, *inputs: Array) -> None:
         """Samples wait until a fit needs them, since a batch costs little more than one row."""
@@ -123,7 +119,6 @@ class SparseIdentifier(Observer):
         fits = np.arange(skipped + -(first + skipped) % self.every, len(batch), self.every)
         x.history.update(regressors, batch[skipped:, 1], fits - skipped + 1)
         x.times += batch[fits, 0].tolist()
-        x.latest = x.history.latest_default
 
     def rehearse(self, p: _Setting) -> None:
         rows = np.random.default_rng(0).normal(size=(2 * len(p.candidates) + 2, len(p.candidates) + 1))
@@ -134,7 +129,7 @@ class SparseIdentifier(Observer):
         return -x.samples % self.every + 1
 
     def verdict(self, p: _Setting, x: _Memory) -> Array:
-        return x.latest
+        return x.history.latest_default
 
     def findings(self, p: _Setting, x: _Memory) -> Findings:
         self._catch_up(p, x)
@@ -157,4 +152,4 @@ class SparseIdentifier(Observer):
         tail = saved["tail"].reshape(-1, x.tail.shape[1])
         if history.names != x.history.names or len(history) != len(saved["times"]) or saved["samples"] < len(tail):
             raise ValueError("its history is that of other candidates")
-        return _Memory(history, history.latest_default, tail, int(saved["samples"]), saved["times"].tolist())
+        return _Memory(history, tail, int(saved["samples"]), saved["times"].tolist())

@@ -18,28 +18,24 @@ def clip(value: float, low: float, high: float) -> float:
     return low if value < low else high if value > high else value
 
 
-class Saturation(Channelwise):
-    """y = min(max(u, low), high)"""
-
+class _Band(Channelwise):
     low: Limit = -1.0
     high: Limit = 1.0
 
     def fault(self) -> str | None:
         return limits_fault(self.low, self.high)
+
+
+class Saturation(_Band):
+    """y = min(max(u, low), high)"""
 
     @staticmethod
     def output(p: Any, x: list[float], t: float, u: float) -> float:
         return clip(u, p.low, p.high)
 
 
-class DeadZone(Channelwise):
+class DeadZone(_Band):
     """y = 0 for u from low to high; beyond, y is the distance of u from the nearer of them, with its sign."""
-
-    low: Limit = -1.0
-    high: Limit = 1.0
-
-    def fault(self) -> str | None:
-        return limits_fault(self.low, self.high)
 
     @staticmethod
     def output(p: Any, x: list[float], t: float, u: float) -> float:

@@ -1,6 +1,6 @@
 """The paper's plants. Their noise `w` is equation error: the noisy output is what later samples build on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Annotated, Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from blocks.block import Block, Context, Handover, Kernels, Linear
 from blocks.library.lags import dot, fitted, shift_in
 from blocks.library.realisation import sample_terms
+from blocks.library.roots import polynomial
 from blocks.parameters import Numbers, Rule
 from sparseid import Candidates, InputError
 from sparseid.models.terms import Factor
@@ -138,16 +139,8 @@ class Hammerstein(ARX):
         return None
 
 
-def polynomial(coefficients: Sequence[float], x: float) -> float:
-    """coefficients[0] + coefficients[1]·x + …"""
-    value = 0.0
-    for i in range(len(coefficients) - 1, -1, -1):
-        value = value * x + coefficients[i]
-    return value
-
-
 def _through_powers(p: _Polynomials, x: _Past, t: float, u: float, w: float) -> _Past:
-    return _remember(p, x, u * polynomial(p.shape, u), w)
+    return _remember(p, x, u * polynomial(p.shape, len(p.shape) - 1, u), w)
 
 
 def _through_basis(p: _Polynomials, x: _Past, t: float, u: float, w: float) -> _Past:

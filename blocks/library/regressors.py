@@ -26,6 +26,13 @@ def candidates_of(block: Any, inputs: int) -> Candidates:
     return _candidates(inputs, *(tuple(value.items()) if isinstance(value, Mapping) else value for value in settings))
 
 
+def candidate_count(block: Any, inputs: int) -> int:
+    try:
+        return len(candidates_of(block, inputs))
+    except InputError:  # the input may yet grow wider; `prepare` reports what is still wrong then
+        return 1
+
+
 @lru_cache(maxsize=32)  # a study asks for the same ones in every run
 def _candidates(inputs: int, lags: Any, degree: int, delay: Any, constant: bool, basis: Any) -> Candidates:
     names = ["u"] if inputs == 1 else [f"u{i + 1}" for i in range(inputs)]
@@ -52,10 +59,7 @@ class RegressorLogger(Block):
         return ("u",) if 0 in (self.delay.values() if isinstance(self.delay, Mapping) else [self.delay]) else ()
 
     def widths(self, seen: Widths) -> tuple[Widths, Widths]:
-        try:
-            return (1, seen[1]), (len(candidates_of(self, seen[1])),)
-        except InputError:  # the input may yet grow wider; `prepare` reports what is still wrong then
-            return (1, seen[1]), (1,)
+        return (1, seen[1]), (candidate_count(self, seen[1]),)
 
     def prepare(self, context: Context) -> Terms:
         candidates = candidates_of(self, context.widths[1])

@@ -44,11 +44,16 @@ def least_root(derivatives: list[list[float]], points: list[list[float]], low: f
     best = low
     for i in range(turns + 1):
         point = points[1][i] if i < turns else high
-        best = point if abs(_value(derivatives[0], degree, point)) < abs(_value(derivatives[0], degree, best)) else best
+        best = (
+            point
+            if abs(polynomial(derivatives[0], degree, point)) < abs(polynomial(derivatives[0], degree, best))
+            else best
+        )
     return best
 
 
-def _value(coefficients: list[float], degree: int, x: float) -> float:
+def polynomial(coefficients: list[float], degree: int, x: float) -> float:
+    """coefficients[0] + coefficients[1]·x + … + coefficients[degree]·x^degree"""
     value = 0.0
     for i in range(degree, -1, -1):
         value = value * x + coefficients[i]
@@ -57,14 +62,14 @@ def _value(coefficients: list[float], degree: int, x: float) -> float:
 
 def _root_between(coefficients: list[float], slope: list[float], degree: int, left: float, right: float) -> float:
     """Newton's method, kept inside a shrinking bracket. NaN if the sign does not change."""
-    at_left, at_right = _value(coefficients, degree, left), _value(coefficients, degree, right)
+    at_left, at_right = polynomial(coefficients, degree, left), polynomial(coefficients, degree, right)
     if at_left == 0 or at_right == 0:
         return left if at_left == 0 else right
     if (at_left < 0) == (at_right < 0):
         return math.nan
     x = 0.0 if left < 0 < right else (left + right) / 2
     for _ in range(1000):
-        value, steepness = _value(coefficients, degree, x), _value(slope, degree - 1, x)
+        value, steepness = polynomial(coefficients, degree, x), polynomial(slope, degree - 1, x)
         if (value < 0) == (at_left < 0):
             left = x
         else:
